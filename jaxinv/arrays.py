@@ -1,0 +1,117 @@
+"""Arrays at the library's entrance: float64 whatever JAX's setting, and checked where known."""
+
+import functools
+import numbers
+from collections.abc import Callable
+from typing import Any, ParamSpec, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.core import Tracer
+from jaxtyping import Array
+
+_P = ParamSpec("_P")
+_T = TypeVar("_T")
+
+_NEEDS_X64 = (
+    "jaxinv computes in float64, but this call is inside jax.jit, jax.vmap or jax.grad while "
+    'JAX is set to float32. Add jax.config.update("jax_enable_x64", True) at the start of your '
+    "program."
+)
+
+
+def x64_enabled() -> bool:
+    return jax.dtypes.canonicalize_dtype(np.float64) == np.float64
+
+
+def is_traced(*trees: Any) -> bool:
+    """Whether a JAX transformation is watching these values, or staging everything."""
+    leaves = jax.tree.leaves(trees)
+    return any(isinstance(x, Tracer) for x in leaves) or isinstance(jax.lax.neg(0), Tracer)
+
+
+def known(x: Any) -> np.ndarray | None:
+    """The value of `x`, or None under `jit` and `vmap`, where it has none yet."""
+    value = x.to_concrete_value() if isinstance(x, Tracer) else x
+    return None if value is None else np.asarray(value)
+
+
+def in_float64(function: Callable[_P, _T]) -> Callable[_P, _T]:
+    """Turn x64 on for one plain call. Its results come back as NumPy arrays, which keep float64."""
+
+    @functools.wraps(function)
+    def scoped(*args: _P.args, **kwargs: _P.kwargs) -> _T:
+        if x64_enabled():
+            return function(*args, **kwargs)
+        if is_traced(args, kwargs):
+            raise RuntimeError(_NEEDS_X64)
+        with jax.enable_x64(True):
+            result = function(*args, **kwargs)
+        return jax.tree.map(lambda x: np.asarray(x) if isinstance(x, jax.Array) else x, result)
+
+    return scoped
+
+
+def as_array(x: Any, name: str, *, allow_complex: bool = False) -> Array:
+    """`x` as float64, or as complex128 if it is complex and may be."""
+    traced = any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(x))
+    if traced and not x64_enabled():
+        raise RuntimeError(_NEEDS_X64)
+    array: Any = jnp.asarray(x) if traced else np.asarray(x)
+    if not jnp.issubdtype(array.dtype, jnp.number):
+        raise TypeError(f"{name} must be numeric, but is {x!r}.")
+    if jnp.iscomplexobj(array) and not allow_complex:
+        raise TypeError(f"{name} must be real, but is complex.")
+    array = array.astype(complex if jnp.iscomplexobj(array) else float, copy=False)
+    if traced or not x64_enabled():
+        return array
+    with jax.ensure_compile_time_eval():
+        return jnp.asarray(array)
+
+
+def require(x: Any, holds: Callable[[np.ndarray], Any], rule: str) -> None:
+    """Raise unless `holds` is true of every entry. A value that is not known yet passes."""
+    value = known(x)
+    if value is not None and not np.all(good := holds(value)):
+        culprit = np.broadcast_to(value, np.shape(good))[~np.asarray(good)].flat[0]
+        raise ValueError(f"{rule}; got {culprit:g}.")
+
+
+def positive_number(x: Any, name: str) -> Array:
+    """`x` as one finite float64 above zero."""
+    number = as_array(x, name)
+    if number.ndim:
+        raise ValueError(f"{name} must be one number. Use jax.vmap to vary it over a batch.")
+    require(number, lambda v: np.isfinite(v) & (v > 0), f"{name} must be positive and finite")
+    return number
+
+
+def require_count(name: str, value: Any, least: int, most: int = 10**9) -> None:
+    if not isinstance(value, numbers.Integral) or not least <= int(value) <= most:
+        raise ValueError(f"{name} must be a whole number from {least} to {most:,}; got {value!r}.")
+
+
+def ratio(top: Any, bottom: Any, otherwise: Any = 0.0) -> Array:
+    """top / bottom, or `otherwise` where bottom is zero, with finite derivatives there."""
+    return jnp.where(bottom == 0, otherwise, top / jnp.where(bottom == 0, 1, bottom))
+
+
+def power(z: Array) -> Array:
+    """|z|², smooth at zero."""
+    return jnp.real(z) ** 2 + jnp.imag(z) ** 2
+
+
+def root(x: Array) -> Array:
+    """√x, with a zero derivative at zero."""
+    return jnp.where(x == 0, 0.0, jnp.sqrt(jnp.where(x == 0, 1.0, x)))
+
+
+def choose(condition: Any, first: _T, second: _T) -> _T:
+    """`jnp.where` over two pytrees."""
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), first, second)
+
+
+def pick(tree: _T, index: Any) -> _T:
+    """Index every leaf of a pytree."""
+    return jax.tree.map(lambda leaf: leaf[index], tree)

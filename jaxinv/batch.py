@@ -1,0 +1,165 @@
+"""Run a function of one trace over a batch: in chunks, on every core, device and host."""
+
+import functools
+import math
+import os
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.experimental import multihost_utils
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from jaxinv.arrays import pick
+from jaxinv.progress import progress_bar
+
+# Working memory for one chunk, and the most traces in one on an accelerator.
+_CHUNK_BYTES = 2**28
+_ACCELERATOR_LANES = 1024
+
+
+class Job(NamedTuple):
+    """A computation for each member of a batch.
+
+    Attributes:
+        one: Takes the `shared` arguments and one member's data.
+        many: The same, for data with one leading axis.
+        shared: Arguments that are the same for all.
+        data: A pytree of arrays `(*batch, points)`. An array `(points,)` serves every member.
+        memory: The bytes that one member needs while it runs.
+    """
+
+    one: Callable[..., Any]
+    many: Callable[..., Any]
+    shared: tuple[Any, ...]
+    data: Any
+    memory: int
+
+
+def run(
+    job: Job, shape: tuple[int, ...], lanes: int, progress: bool | None, distributed: bool
+) -> Any:
+    """Compute now. Chunks have one size, so one compilation serves a batch of any length."""
+    total = math.prod(shape)
+    data = jax.tree.map(lambda x: _flatten(np, np.asarray(x), shape), job.data)
+    if distributed and jax.process_count() > 1:
+        share = -(-total // jax.process_count())
+        rows = np.minimum(jax.process_index() * share + np.arange(share), total - 1)
+        part = _run_locally(job._replace(data=pick(data, rows)), share, lanes, progress)
+        results = pick(multihost_utils.process_allgather(part, tiled=True), slice(total))
+    else:
+        results = _run_locally(job._replace(data=data), total, lanes, progress)
+    return jax.tree.map(lambda x: jnp.asarray(x.reshape(shape + x.shape[1:])), results)
+
+
+def run_traced(job: Job, shape: tuple[int, ...], lanes: int) -> Any:
+    """The same as a pure function, for use inside the caller's transformations."""
+    total = math.prod(shape)
+    chunks = -(-total // _width(job, lanes))
+    width = -(-total // chunks)
+    rows = np.minimum(np.arange(chunks * width), total - 1).reshape(chunks, width)
+    data = jax.tree.map(lambda x: _flatten(jnp, x, shape)[rows], job.data)
+    results = _map_chunks(job.one, job.many, job.shared, data)
+    return jax.tree.map(
+        lambda x: x.reshape(-1, *x.shape[2:])[:total].reshape(shape + x.shape[2:]), results
+    )
+
+
+def chunk_size(lanes: int) -> int:
+    """A batch length that keeps every core or device of every host busy."""
+    width = lanes if jax.default_backend() == "cpu" else _ACCELERATOR_LANES
+    return width * max(_cores(), jax.local_device_count()) * jax.process_count()
+
+
+def _run_locally(job: Job, total: int, lanes: int, progress: bool | None) -> Any:
+    devices = tuple(jax.local_devices())
+    width = _width(job, lanes) * len(devices)
+    # One XLA program uses one CPU core, but releases the GIL, so threads fill the rest.
+    threads = _cores() if len(devices) == 1 and devices[0].platform == "cpu" else 1
+    shared = jax.tree.map(lambda x: np.asarray(x) if eqx.is_array(x) else x, job.shared)
+
+    def compute(first: int) -> Any:
+        data = pick(job.data, np.minimum(np.arange(first, first + width), total - 1))
+        with jax.enable_x64(True):  # the setting belongs to each thread
+            if len(devices) > 1:
+                return jax.device_get(_sharded(job.one, job.many, devices)(shared, data))
+            if width == 1:
+                return pick(jax.device_get(job.one(*shared, pick(data, 0))), None)
+            return jax.device_get(_chunk(job.one, job.many, shared, data))
+
+    firsts, results = range(0, total, width), None
+    with progress_bar(total, progress) as bar:
+        for first, part in zip(firsts, _in_order(compute, firsts, threads), strict=True):
+            if results is None:
+                results = jax.tree.map(lambda x: np.empty((total, *x.shape[1:]), x.dtype), part)
+            count = min(width, total - first)
+            for whole, piece in zip(*map(jax.tree.leaves, (results, part)), strict=True):
+                whole[first : first + count] = piece[:count]
+            bar.update(count)
+    return results
+
+
+def _in_order(function: Callable[[int], Any], items: Iterable[int], threads: int) -> Iterator[Any]:
+    """A threaded `map` that runs only a little ahead, which bounds memory and lets Ctrl-C in."""
+    waiting: deque[Future[Any]] = deque()
+    pool = ThreadPoolExecutor(threads)
+    try:
+        for item in items:
+            waiting.append(pool.submit(function, item))
+            if len(waiting) > 4 * threads:
+                yield waiting.popleft().result()
+        while waiting:
+            yield waiting.popleft().result()
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+@eqx.filter_jit
+def _chunk(one: Callable[..., Any], many: Callable[..., Any], shared: Any, data: Any) -> Any:
+    if len(jax.tree.leaves(data)[0]) == 1:
+        return pick(one(*shared, pick(data, 0)), None)
+    return many(*shared, data)
+
+
+@eqx.filter_jit
+def _map_chunks(one: Callable[..., Any], many: Callable[..., Any], shared: Any, data: Any) -> Any:
+    return lax.map(lambda chunk: _chunk(one, many, shared, chunk), data)
+
+
+@functools.cache
+def _sharded(one: Any, many: Any, devices: tuple[Any, ...]) -> Callable[[Any, Any], Any]:
+    """`_chunk` with the leading axis shared among devices."""
+    mesh, split = Mesh(np.array(devices), ("traces",)), PartitionSpec("traces")
+
+    @eqx.filter_jit
+    def compute(shared: Any, data: Any) -> Any:
+        arrays, rest = eqx.partition(shared, eqx.is_array)
+        return jax.shard_map(
+            lambda arrays, data: _chunk(one, many, eqx.combine(arrays, rest), data),
+            mesh=mesh,
+            in_specs=(PartitionSpec(), split),
+            out_specs=split,
+            check_vma=False,
+        )(arrays, data)
+
+    return lambda shared, data: compute(shared, jax.device_put(data, NamedSharding(mesh, split)))
+
+
+def _width(job: Job, lanes: int) -> int:
+    wanted = lanes if jax.default_backend() == "cpu" else _ACCELERATOR_LANES
+    return max(1, min(wanted, _CHUNK_BYTES // job.memory))
+
+
+def _flatten(xp: Any, x: Any, shape: tuple[int, ...]) -> Any:
+    """One row for each member; a shared row is repeated without a copy."""
+    return xp.broadcast_to(x.reshape(-1, x.shape[-1]), (math.prod(shape), x.shape[-1]))
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -1,0 +1,1 @@
+"""From a medium to its reflection."""

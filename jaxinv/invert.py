@@ -1,0 +1,136 @@
+"""The entry point: check the input, then reconstruct one spectrum or a batch."""
+
+import dataclasses
+import math
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from jaxinv import batch
+from jaxinv.arrays import as_array, in_float64, is_traced, known, positive_number, require
+from jaxinv.methods.base import Method
+from jaxinv.methods.layer_fit import LayerFit
+from jaxinv.pipeline import MIN_POINTS, Data, reconstruct, reconstruct_many
+from jaxinv.result import Reconstruction
+from jaxinv.spectrum import Spectrum
+
+_SETTINGS = ("depth", "background", "lower", "upper", "tolerance")
+
+
+@in_float64
+def invert(
+    spectrum: Spectrum,
+    method: Method | None = None,
+    *,
+    depth: Float[ArrayLike, ""] = 1.0,
+    background: Float[ArrayLike, ""] = 1.0,
+    bounds: tuple[Float[ArrayLike, ""], Float[ArrayLike, ""]] = (1.0, 90.0),
+    tolerance: Float[ArrayLike, ""] = 0.1,
+    progress: bool | None = None,
+    distributed: bool = False,
+) -> Reconstruction:
+    """Reconstruct permittivity against depth, with no starting guess.
+
+    Under `jit`, `vmap` or `grad` this is a pure function. Called plainly on a batch, it works in
+    chunks on every core or local device. A bad trace in a batch gets a status of its own.
+
+    Args:
+        spectrum: Leading axes are a batch.
+        method: `LayerFit()` unless given.
+        depth: The medium differs from the background, or its backing, only on (0, depth).
+        background: The permittivity in front of x = 0.
+        bounds: The least and greatest permittivity.
+        tolerance: The largest misfit, beyond what noise explains, that still counts as ok.
+        progress: Whether a long batch shows a bar. By default it does in a terminal or notebook.
+        distributed: Share the batch among the processes of `jax.distributed`. Each must make
+            the same call, and each gets the whole result.
+    """
+    method = _checked_method(LayerFit() if method is None else method)
+    settings = _checked_settings(depth, background, bounds, tolerance)
+    _check_spectrum(spectrum)
+    data = Data(spectrum.wavenumber, spectrum.reflection, spectrum.noise)
+    shape = spectrum.reflection.shape[:-1]
+    if not shape:
+        result = reconstruct(method, settings, data)
+    else:
+        job = batch.Job(reconstruct, reconstruct_many, (method, settings), data, _cost(method, data))
+        if is_traced(method, settings, data):
+            result = batch.run_traced(job, shape, method.lanes)
+        else:
+            result = batch.run(job, shape, method.lanes, progress, distributed)
+    parameters = {name: v for name, v in _fields(method).items() if eqx.is_array(v) and not v.ndim}
+    return dataclasses.replace(result, settings=parameters | settings, method=_describe(method))
+
+
+def _checked_method(method: Any) -> Method:
+    """Floats become arrays, so that a new value of α or λ compiles nothing."""
+    if not isinstance(method, Method):
+        raise TypeError(f"method must be an instance such as LayerFit(); got {method!r}.")
+
+    def convert(leaf: Any) -> Any:
+        return as_array(leaf, "setting") if eqx.is_inexact_array_like(leaf) else leaf
+
+    return jax.tree.map(convert, method)
+
+
+def _checked_settings(depth: Any, background: Any, bounds: Any, tolerance: Any) -> dict[str, Array]:
+    if not hasattr(bounds, "__len__") or len(bounds) != 2:
+        raise ValueError(f"bounds must be a pair such as (1, 90); got {bounds!r}.")
+    names = "depth", "background", "the lower bound", "the upper bound", "tolerance"
+    values = map(positive_number, (depth, background, *bounds, tolerance), names)
+    settings = dict(zip(_SETTINGS, values, strict=True))
+    lower, upper, outside = (known(settings[name]) for name in ("lower", "upper", "background"))
+    if lower is not None and upper is not None:
+        require(upper, lambda u: u > lower, f"The upper bound must exceed the lower, {lower:g}")
+        if outside is not None:
+            rule = f"The background must lie within the bounds, {lower:g} to {upper:g}"
+            require(outside, lambda c: (lower <= c) & (c <= upper), rule)
+    return settings
+
+
+def _check_spectrum(spectrum: Any) -> None:
+    if not isinstance(spectrum, Spectrum):
+        raise TypeError(
+            f"invert takes a Spectrum, not {type(spectrum).__name__}. A Trace becomes one through "
+            "to_spectrum(), and arrays through Spectrum(wavenumber, reflection)."
+        )
+    k, reflection = known(spectrum.wavenumber), spectrum.reflection
+    points = reflection.shape[-1] if k is None else np.unique(k[k > 0]).size
+    if points < MIN_POINTS:
+        raise ValueError(
+            f"The spectrum has {points} distinct point(s) above zero frequency; "
+            f"at least {MIN_POINTS} are needed. Measure or keep a wider band."
+        )
+    if not math.prod(reflection.shape):
+        raise ValueError("The batch is empty. Give at least one spectrum.")
+    if reflection.ndim == 1 and not is_traced(spectrum):
+        dropped = False if spectrum.noise is None else np.isposinf(spectrum.noise)
+        if bad := np.sum(~np.isfinite(reflection) & ~np.asarray(dropped) & (k > 0)):
+            raise ValueError(
+                f"{bad} of the {reflection.size} reflections are NaN or infinite. "
+                "Remove them, or give them infinite noise."
+            )
+
+
+def _cost(method: Method, data: Data) -> int:
+    """Roughly the bytes that one trace needs while it is being solved."""
+    nodes = getattr(method, "nodes", 101)
+    kept = getattr(method, "sweeps", 1) * nodes * 8
+    return data.reflection.shape[-1] * max(nodes * 32, 4096) + nodes * 512 + kept
+
+
+def _fields(method: Method) -> dict[str, Any]:
+    return {field.name: getattr(method, field.name) for field in dataclasses.fields(method)}
+
+
+def _describe(method: Method) -> str:
+    """The settings that are compiled in; the others are in `Reconstruction.settings`."""
+    shown = (
+        f"{name}={_describe(value) if isinstance(value, Method) else repr(value)}"
+        for name, value in _fields(method).items()
+        if isinstance(value, Method | str | int | float)
+    )
+    return f"{type(method).__name__}({', '.join(shown)})"

@@ -1,0 +1,1 @@
+"""Reconstruction methods, behind the interface in `base`."""

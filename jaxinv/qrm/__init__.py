@@ -1,0 +1,1 @@
+"""Quasi-reversibility for a second-order equation with three boundary conditions."""

@@ -1,0 +1,155 @@
+"""The normal equations by a banded LDLᴴ factorisation, assembled as it is eliminated.
+
+Row i of the least-squares problem touches unknowns i − 1, i and i + 1, and the penalty
+reaches one further. Once row i has been added, nothing more touches unknown i − 1, so one
+pass adds a row and eliminates a column at each node, carrying a 3 × 3 front. The normal matrix
+is never stored. Arrays are `(nodes, *lanes)`: independent systems lie along the last axes,
+where the arithmetic vectorises.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxinv.kernel import scan_nodes, single_kernel
+from jaxinv.qrm.grid import Grid
+from jaxinv.qrm.split import Split, inner
+
+
+class Equation(NamedTuple):
+    """w'' + a w' + b w = d on (0, 1), with w(0) = p0, w'(0) = p1 and w'(1) = 0.
+
+    Each coefficient is `Split` or real with a leading axis of nodes, or else `Uniform`.
+    """
+
+    a: Any
+    b: Any
+    d: Any
+    p0: Split
+    p1: Split
+
+
+class Uniform(NamedTuple):
+    """A coefficient that is the same at every node, and so takes no memory."""
+
+    value: Any
+
+
+class Solution(NamedTuple):
+    """A function and its first two derivatives at the nodes."""
+
+    value: Split
+    slope: Split
+    curvature: Split
+
+
+class Column(NamedTuple):
+    """One column of the factors: 1/D and the three entries of L below the diagonal."""
+
+    pivot: Float[Array, "*lanes"]
+    l1: Split
+    l2: Split
+    l3: Float[Array, "*lanes"]
+
+
+class Factors(NamedTuple):
+    """Entry i of `columns` belongs to unknown i − 1; `last` is 1/D of the final unknown."""
+
+    columns: Column
+    last: Float[Array, "*lanes"]
+
+
+def row(node: Grid, a: Any, b: Any) -> tuple[Any, Any, Any]:
+    """The operator's three entries at a node."""
+    drift = a * node.first
+    return -drift + node.second[0], b + node.second[1], drift + node.second[2]
+
+
+def lift(node: Grid, p0: Split, p1: Split) -> Solution:
+    """p0 + p1 (x − x²/2), which meets all three boundary conditions."""
+    return Solution(p0 + p1 * (node.x - node.x**2 / 2), p1 * (1 - node.x), -p1)
+
+
+@single_kernel
+def factor_and_solve(grid: Grid, equation: Equation) -> tuple[Solution, Factors]:
+    """Minimise the QRM functional; return the minimiser and the factors."""
+    p0, p1 = equation.p0, equation.p1
+    varying = [None if isinstance(c, Uniform) else c for c in equation[:3]]
+
+    def step(carry: Any, inputs: Any) -> Any:
+        (s00, s10, s20, s11, s21, s22), (r0, r1, r2) = carry
+        node, behind, values = inputs
+        a, b, d = (c.value if v is None else v for c, v in zip(equation, values, strict=False))
+        low, mid, up = row(node, a, b)
+        known = lift(node, p0, p1)
+        target = (-(known.curvature + a * known.slope + b * known.value) + d) * node.weight
+        weighted = low * node.weight
+
+        c0 = s00 + inner(low, weighted) + behind.penalty[0]
+        c1 = s10 + mid.conj() * weighted + behind.penalty[1]
+        c2 = s20 + up.conj() * weighted + behind.penalty[2]
+        c3 = behind.penalty[3]
+        pivot = behind.free / (c0 + (1 - behind.free))
+        column = Column(pivot, c1 * pivot, c2 * pivot, c3 * pivot)
+        front = (
+            s11 + inner(mid, mid) * node.weight - inner(c1, column.l1),
+            s21 + up.conj() * mid * node.weight - c2 * column.l1.conj(),
+            column.l1.conj() * -c3,
+            s22 + inner(up, up) * node.weight - inner(c2, column.l2),
+            column.l2.conj() * -c3,
+            column.l3 * -c3,
+        )
+        y = r0 + low.conj() * target - p0 * behind.pull[0] - p1 * behind.pull[1]
+        pending = _eliminate(column, y, r1 + mid.conj() * target, r2 + up.conj() * target)
+        return (front, pending), (column, y * pivot)
+
+    real, zero = jnp.zeros_like(p0.real), Split.zeros(p0.real.shape)
+    start = (real, zero, zero, real, zero, real), (zero, zero, zero)
+    behind = jax.tree.map(lambda entry: jnp.roll(entry, 1), grid)
+    # The first two steps meet the ghost node and x = 0. A zero pivot holds both at z = 0.
+    behind = behind._replace(free=behind.free * grid.free)
+    (front, pending), (columns, scaled) = scan_nodes(step, start, (grid, behind, varying))
+    factors = Factors(columns, 1 / (front[0] + grid.penalty[0][-1]))
+    end = (pending[0] - p0 * grid.pull[0][-1] - p1 * grid.pull[1][-1]) * factors.last
+    return _substitute_back(grid, columns, scaled, end, p0, p1), factors
+
+
+@single_kernel
+def substitute(grid: Grid, factors: Factors, right: Split, p0: Split, p1: Split) -> Solution:
+    """Solve the normal equations for another right-hand side, and add the lift of p0 and p1."""
+
+    def step(pending: Any, inputs: Any) -> Any:
+        (r0, r1, r2), (column, entry) = pending, inputs
+        y = r0 + entry
+        return _eliminate(column, y, r1, r2), y * column.pivot
+
+    zero = Split.zeros(right.real.shape[1:])
+    pending, scaled = scan_nodes(step, (zero, zero, zero), (factors.columns, right.roll(1)))
+    end = (pending[0] + right[-1]) * factors.last
+    return _substitute_back(grid, factors.columns, scaled, end, p0, p1)
+
+
+def _eliminate(column: Column, y: Split, r1: Split, r2: Split) -> tuple[Split, Split, Split]:
+    return r1 - column.l1 * y, r2 - column.l2 * y, y * -column.l3
+
+
+def _substitute_back(
+    grid: Grid, columns: Column, scaled: Split, end: Split, p0: Split, p1: Split
+) -> Solution:
+    """Solve Lᴴ z = scaled from x = 1 downward, differencing z and adding the lift on the way."""
+
+    def step(carry: Any, inputs: Any) -> Any:
+        (here, after, far), (node, column, y) = carry, inputs
+        before = y - column.l1.conj() * here - column.l2.conj() * after - far * column.l3
+        known = lift(node, p0, p1)
+        curvature = before * node.second[0] + here * node.second[1] + after * node.second[2]
+        return (before, here, after), Solution(
+            known.value + here,
+            known.slope + (after - before) * node.first,
+            known.curvature + curvature,
+        )
+
+    zero = Split.zeros(end.real.shape)
+    return scan_nodes(step, (end, zero, zero), (grid, columns, scaled), reverse=True)[1]

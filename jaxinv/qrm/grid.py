@@ -1,0 +1,71 @@
+"""The QRM's discretisation: difference stencils, the Carleman weight and the H³ penalty.
+
+The unknown is z = w − p0 − p1 φ with φ = x − x²/2, so that z(0) = z'(0) = z'(1) = 0. The two
+derivative conditions mirror z into a ghost node at each end, and the stencils have that
+folded in. Everything here is the same at every step of a march, and is built once.
+"""
+
+import functools
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+from scipy import sparse
+
+from jaxinv.media import trapezoid
+
+MIN_NODES = 5
+# The normal equations have a condition number near nodes⁴, which exhausts float64 beyond this.
+MAX_NODES = 4001
+
+
+class Grid(NamedTuple):
+    """Per-node constants. A scan over the nodes receives one entry of each at a time."""
+
+    x: Float[Array, " nodes"]
+    weight: Float[Array, " nodes"]  # trapezoid rule times exp(−2λx)
+    first: Float[Array, " nodes"]  # z' = first (z₊ − z₋)
+    second: tuple[Float[Array, " nodes"], ...]  # z'' = second · (z₋, z, z₊)
+    free: Float[Array, " nodes"]  # 0 at x = 0, where z is known
+    penalty: tuple[Float[Array, " nodes"], ...]  # α P[j + s, j] for s = 0 to 3
+    pull: tuple[Float[Array, " nodes"], ...]  # the penalty's gradient at w = 1 and at w = φ
+
+
+def make_grid(nodes: int, alpha: Float[ArrayLike, ""], carleman: Float[ArrayLike, ""]) -> Grid:
+    """Discretise ‖(Lw − d) exp(−λx)‖² + α‖w‖²_H³ on `nodes` even points of [0, 1]."""
+    h = 1 / (nodes - 1)
+    x = np.linspace(0, 1, nodes)
+    index = np.arange(nodes)
+    before, after = index > 0, index < nodes - 1
+    second = (before * (2.0 - after), np.full(nodes, -2.0), after * (2.0 - before))
+    bands, pull = _sobolev(nodes)
+    return Grid(
+        x=jnp.asarray(x),
+        weight=trapezoid(nodes) * jnp.exp(-2 * jnp.asarray(carleman) * x),
+        first=jnp.asarray((before & after) / (2 * h)),
+        second=tuple(jnp.asarray(entry / h**2) for entry in second),
+        free=jnp.asarray(before * 1.0),
+        penalty=tuple(jnp.asarray(alpha) * band for band in bands),
+        pull=tuple(jnp.asarray(alpha) * vector for vector in pull),
+    )
+
+
+@functools.cache
+def _sobolev(nodes: int) -> tuple[list[np.ndarray], list[np.ndarray]]:
+    """The bands of the H³ inner product on z, and its products with 1 and φ."""
+    h = 1 / (nodes - 1)
+    x = np.arange(-1, nodes + 1) * h
+    mirror = np.r_[1, np.arange(nodes), nodes - 2]
+    z = sparse.eye_array(nodes, format="csr")[mirror]
+    w = np.stack([np.ones_like(x), x - x**2 / 2], axis=1)
+
+    def derivatives(f: sparse.csr_array) -> list[sparse.csr_array]:
+        second = (f[2:] - 2 * f[1:-1] + f[:-2]) / h**2
+        return [f[1:-1], (f[2:] - f[:-2]) / (2 * h), second, (second[1:] - second[:-1]) / h]
+
+    weights = [trapezoid(nodes)] * 3 + [np.full(nodes - 1, h)]
+    tests = [d.T @ sparse.diags_array(q) for d, q in zip(derivatives(z), weights, strict=True)]
+    matrix = sum(t @ d for t, d in zip(tests, derivatives(z), strict=True))
+    pull = sum(t @ d for t, d in zip(tests, derivatives(w), strict=True))
+    return [np.pad(matrix.diagonal(-s), (0, s)) for s in range(4)], list(pull.T)
