@@ -56,7 +56,9 @@ def invert(
     if not shape:
         result = reconstruct(method, settings, data)
     else:
-        job = batch.Job(reconstruct, reconstruct_many, (method, settings), data, _cost(method, data))
+        job = batch.Job(
+            reconstruct, reconstruct_many, (method, settings), data, _cost(method, data)
+        )
         if is_traced(method, settings, data):
             result = batch.run_traced(job, shape, method.lanes)
         else:

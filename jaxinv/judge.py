@@ -17,7 +17,10 @@ _NEGLIGIBLE = 1e-6
 
 
 def judge(
-    problem: Problem, found: Estimate, residual: Complex[Array, " points"], tolerance: Float[Array, ""]
+    problem: Problem,
+    found: Estimate,
+    residual: Complex[Array, " points"],
+    tolerance: Float[Array, ""],
 ) -> Int[Array, ""]:
     """The status of one estimate, given simulated − measured."""
     problem, found, residual = lax.stop_gradient((problem, found, residual))

@@ -110,7 +110,9 @@ class TailMarching(Marching):
 
         def sweep(beta: Beta, number: Array) -> tuple[Beta, Beta]:
             tail = choose(number == 0, first_tail, _tail(grid, data, beta))
-            beta = self._loop(descend, _State(beta, tail, _Derivatives(zero, zero)), data.steps).beta
+            beta = self._loop(
+                descend, _State(beta, tail, _Derivatives(zero, zero)), data.steps
+            ).beta
             return beta, beta
 
         last, history = repeat(sweep, zero.real, self.sweeps)

@@ -11,9 +11,10 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, Float
 
-from jaxinv.kernel import scan_nodes, single_kernel
+from jaxinv.kernel import single_kernel
 from jaxinv.qrm.grid import Grid
 from jaxinv.qrm.split import Split, inner
 
@@ -110,29 +111,47 @@ def factor_and_solve(grid: Grid, equation: Equation) -> tuple[Solution, Factors]
     behind = jax.tree.map(lambda entry: jnp.roll(entry, 1), grid)
     # The first two steps meet the ghost node and x = 0. A zero pivot holds both at z = 0.
     behind = behind._replace(free=behind.free * grid.free)
-    (front, pending), (columns, scaled) = scan_nodes(step, start, (grid, behind, varying))
+    (front, pending), (columns, scaled) = lax.scan(step, start, (grid, behind, varying))
     factors = Factors(columns, 1 / (front[0] + grid.penalty[0][-1]))
     end = (pending[0] - p0 * grid.pull[0][-1] - p1 * grid.pull[1][-1]) * factors.last
     return _substitute_back(grid, columns, scaled, end, p0, p1), factors
 
 
 @single_kernel
-def substitute(grid: Grid, factors: Factors, right: Split, p0: Split, p1: Split) -> Solution:
-    """Solve the normal equations for another right-hand side, and add the lift of p0 and p1."""
+def substitute(factors: Factors, right: Split) -> Split:
+    """Solve the normal equations for z with another right-hand side."""
 
-    def step(pending: Any, inputs: Any) -> Any:
+    def forward(pending: Any, inputs: Any) -> Any:
         (r0, r1, r2), (column, entry) = pending, inputs
         y = r0 + entry
         return _eliminate(column, y, r1, r2), y * column.pivot
 
+    def backward(later: Any, inputs: Any) -> Any:
+        return (_unknown(*inputs, *later), *later[:2]), later[0]
+
     zero = Split.zeros(right.real.shape[1:])
-    pending, scaled = scan_nodes(step, (zero, zero, zero), (factors.columns, right.roll(1)))
+    pending, scaled = lax.scan(forward, (zero, zero, zero), (factors.columns, right.shift(1)))
     end = (pending[0] + right[-1]) * factors.last
-    return _substitute_back(grid, factors.columns, scaled, end, p0, p1)
+    return lax.scan(backward, (end, zero, zero), (factors.columns, scaled), reverse=True)[1]
+
+
+def complete(
+    node: Grid, before: Split, here: Split, after: Split, p0: Split, p1: Split
+) -> Solution:
+    """w and its derivatives, from z at three neighbouring nodes."""
+    known = lift(node, p0, p1)
+    curvature = before * node.second[0] + here * node.second[1] + after * node.second[2]
+    return Solution(
+        known.value + here, known.slope + (after - before) * node.first, known.curvature + curvature
+    )
 
 
 def _eliminate(column: Column, y: Split, r1: Split, r2: Split) -> tuple[Split, Split, Split]:
     return r1 - column.l1 * y, r2 - column.l2 * y, y * -column.l3
+
+
+def _unknown(column: Column, y: Split, here: Split, after: Split, far: Split) -> Split:
+    return y - column.l1.conj() * here - column.l2.conj() * after - far * column.l3
 
 
 def _substitute_back(
@@ -142,14 +161,8 @@ def _substitute_back(
 
     def step(carry: Any, inputs: Any) -> Any:
         (here, after, far), (node, column, y) = carry, inputs
-        before = y - column.l1.conj() * here - column.l2.conj() * after - far * column.l3
-        known = lift(node, p0, p1)
-        curvature = before * node.second[0] + here * node.second[1] + after * node.second[2]
-        return (before, here, after), Solution(
-            known.value + here,
-            known.slope + (after - before) * node.first,
-            known.curvature + curvature,
-        )
+        before = _unknown(column, y, here, after, far)
+        return (before, here, after), complete(node, before, here, after, p0, p1)
 
     zero = Split.zeros(end.real.shape)
-    return scan_nodes(step, (end, zero, zero), (grid, columns, scaled), reverse=True)[1]
+    return lax.scan(step, (end, zero, zero), (grid, columns, scaled), reverse=True)[1]

@@ -5,10 +5,20 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, ArrayLike, Complex, Float
 
 from jaxinv.arrays import in_float64, require, require_count
-from jaxinv.qrm.banded import Equation, Solution, Uniform, factor_and_solve, lift, row, substitute
+from jaxinv.qrm.banded import (
+    Equation,
+    Solution,
+    Uniform,
+    complete,
+    factor_and_solve,
+    lift,
+    row,
+    substitute,
+)
 from jaxinv.qrm.grid import MAX_NODES, MIN_NODES, Grid, make_grid
 from jaxinv.qrm.split import Split
 
@@ -77,8 +87,21 @@ def _solve_jvp(primals: Any, tangents: Any) -> tuple[Solution, Solution]:
     known = lift(_spread(grid, equation), equation.p0, equation.p1)
     z = jax.tree.map(jnp.subtract, solution, known)
     _, imbalance = eqx.filter_jvp(lambda system: _gradient(*system, z), primals, tangents)
-    ends, right = (equation.p0, equation.p1), _fill(solution.value, imbalance)
-    return solution, substitute(grid, factors, -right, *_fill(ends, (change.p0, change.p1)))
+    spread, zero = _spread(grid, equation), Split.zeros(equation.p0.real.shape)
+
+    def around(z: Split, p0: Split = zero, p1: Split = zero) -> Solution:
+        return complete(spread, z.shift(1), z, z.shift(-1), p0, p1)
+
+    def normal(z: Split) -> Split:
+        homogeneous = equation._replace(d=Uniform(zero), p0=zero, p1=zero)
+        return _gradient(grid, homogeneous, around(z * spread.free)) * spread.free
+
+    # N is Hermitian, so reverse mode runs the same substitution, and never transposes its loops.
+    right, known_factors = -_fill(solution.value, imbalance), lax.stop_gradient(factors)
+    moved = lax.custom_linear_solve(
+        normal, right, lambda _, right: substitute(known_factors, right), symmetric=True
+    )
+    return solution, around(moved, *_fill((zero, zero), (change.p0, change.p1)))
 
 
 def _gradient(grid: Grid, equation: Equation, z: Solution) -> Split:
@@ -88,9 +111,9 @@ def _gradient(grid: Grid, equation: Equation, z: Solution) -> Split:
     w = jax.tree.map(jnp.add, z, lift(grid, equation.p0, equation.p1))
     residual = (w.curvature + a * w.slope + b * w.value - d) * grid.weight
     low, mid, up = (entry.conj() * residual for entry in row(grid, a, b))
-    total = low.roll(-1) + mid + up.roll(1) + z.value * grid.penalty[0]
+    total = low.shift(-1) + mid + up.shift(1) + z.value * grid.penalty[0]
     for s in (1, 2, 3):
-        total += (z.value * grid.penalty[s]).roll(s) + z.value.roll(-s) * grid.penalty[s]
+        total += (z.value * grid.penalty[s]).shift(s) + z.value.shift(-s) * grid.penalty[s]
     return total + equation.p0 * grid.pull[0] + equation.p1 * grid.pull[1]
 
 

@@ -39,8 +39,10 @@ class Split:
     def conj(self) -> "Split":
         return Split(self.real, -self.imag)
 
-    def roll(self, shift: int) -> "Split":
-        return Split(jnp.roll(self.real, shift, axis=0), jnp.roll(self.imag, shift, axis=0))
+    def shift(self, steps: int) -> "Split":
+        """Move along the first axis, filling with zeros. A pad vectorises; a roll does not."""
+        padding = [(steps, -steps, 0)] + [(0, 0, 0)] * (self.real.ndim - 1)
+        return Split(lax.pad(self.real, 0.0, padding), lax.pad(self.imag, 0.0, padding))
 
     def __getitem__(self, index: Any) -> "Split":
         return Split(self.real[index], self.imag[index])

@@ -7,6 +7,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxinv.arrays import pick
 from jaxinv.methods.base import Problem
+from jaxinv.methods.layers.descent import EXACT
 from jaxinv.methods.layers.stack import Linearised
 from jaxinv.methods.noise import noise_share, redundancy
 
@@ -45,7 +46,7 @@ def weigh(at: Linearised, parameters: Array, problem: Problem) -> Evidence:
         variance=jnp.maximum(problem.variance, seen * repeats),
         white=at.cost * noise_share(at.residual),
         # Five standard deviations of the redundancy of white noise.
-        structured=(repeats > 1 + 5 / jnp.sqrt(count / 2)) & (at.cost > _PRECISION**2),
+        structured=(repeats > 1 + 5 / jnp.sqrt(count / 2)) & (at.cost > 100 * EXACT),
     )
 
 

@@ -10,12 +10,14 @@ from jaxtyping import Array, Complex, Float, Int
 from jaxinv.arrays import choose, pick, power
 from jaxinv.methods.base import Problem
 from jaxinv.methods.layers import echoes, starts
-from jaxinv.methods.layers.descent import EXACT, descend
+from jaxinv.methods.layers.descent import descend
 from jaxinv.methods.layers.evidence import Evidence, best_model, weigh
 from jaxinv.methods.layers.stack import LOG_C, Loss, Space, Stack, residual_and_jacobian
 
 # How many of the ways to drop a layer are refitted.
 _MERGES = 4
+# No instrument is this good. In simulated data, layers beyond it would only chase a gain error.
+_ENOUGH = 1e-6
 
 
 class Found(NamedTuple):
@@ -52,7 +54,8 @@ class Search(NamedTuple):
             table = self._try(table, candidates, wanted, count)
             best, loss = self._choose(table)
             evidence = pick(table.evidence, (best, loss))
-            explained = ((best < count) & ~evidence.structured) | (evidence.cost < 100 * EXACT)
+            explained = (best < count) & ~evidence.structured
+            explained |= table.evidence.cost.min() < _ENOUGH**2
             return table, chain, number + 1, explained
 
         unseen = Evidence(nothing.at.cost, *jnp.ones(2), structured=jnp.asarray(True))
@@ -99,7 +102,9 @@ class Search(NamedTuple):
 
         def attempt(number: Array, table: _Table) -> _Table:
             loss = freest - jnp.maximum(number + 1 - wanted.sum(), 0)
-            values = jnp.where(loss == freest, candidates[queue[number]], table.values[count, freest])
+            values = jnp.where(
+                loss == freest, candidates[queue[number]], table.values[count, freest]
+            )
             limits = self.space.limits(Stack(values, count), loss)
             values, at = descend(values, limits, self.problem)
             new = _Table(values, at.residual, weigh(at, limits.free.sum(), self.problem))

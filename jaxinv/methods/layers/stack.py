@@ -126,7 +126,9 @@ def residual_and_jacobian(
 
     passage = (1 - r**2)[:, None] * divide(1.0, 1 + r[:, None] * rho) ** 2
     start = problem.weight.astype(complex)
-    _, reach = lax.scan(lambda so_far, factor: (so_far * factor, so_far), start, passage * round_trip)
+    _, reach = lax.scan(
+        lambda so_far, factor: (so_far * factor, so_far), start, passage * round_trip
+    )
     inside = reach * passage  # ∂S11/∂ρ of each slot
     by_interface = inside * (1 - rho**2) / 2
     by_log_index = jnp.vstack([by_interface[1:], jnp.zeros_like(reflection)]) - by_interface
