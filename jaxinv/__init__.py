@@ -1,9 +1,59 @@
+"""Permittivity against depth from one backscattered signal."""
+
+import importlib
+from typing import Any
+
+from jaxinv.calibrating.fit import calibrate
+from jaxinv.calibration import Calibration, CalibrationFit
 from jaxinv.forward.simulate import field, lippmann_schwinger, simulate
 from jaxinv.invert import invert
+from jaxinv.io.read import read
+from jaxinv.io.store import load, save
 from jaxinv.media import Layers, Profile
 from jaxinv.methods.ascending import AscendingMarching
+from jaxinv.methods.base import Estimate, Method, Problem
 from jaxinv.methods.layer_fit import LayerFit
 from jaxinv.methods.tail import TailMarching
 from jaxinv.qrm.solve import solve_qrm
+from jaxinv.result import Reconstruction
+from jaxinv.sensitivity import sensitivity
 from jaxinv.spectrum import Spectrum
 from jaxinv.status import Status
+from jaxinv.trace import Trace
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "AscendingMarching",
+    "Calibration",
+    "CalibrationFit",
+    "Estimate",
+    "LayerFit",
+    "Layers",
+    "Method",
+    "Problem",
+    "Profile",
+    "Reconstruction",
+    "Spectrum",
+    "Status",
+    "TailMarching",
+    "Trace",
+    "calibrate",
+    "field",
+    "invert",
+    "lippmann_schwinger",
+    "load",
+    "plot",
+    "read",
+    "save",
+    "sensitivity",
+    "simulate",
+    "solve_qrm",
+]
+
+
+def __getattr__(name: str) -> Any:
+    """Import Matplotlib only when `jaxinv.plot` is first used."""
+    if name == "plot":
+        return importlib.import_module("jaxinv.plot")
+    raise AttributeError(f"module 'jaxinv' has no attribute {name!r}")

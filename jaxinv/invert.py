@@ -48,9 +48,7 @@ def invert(
         distributed: Share the batch among the processes of `jax.distributed`. Each must make
             the same call, and each gets the whole result.
     """
-    method = _checked_method(LayerFit() if method is None else method)
-    settings = _checked_settings(depth, background, bounds, tolerance)
-    _check_spectrum(spectrum)
+    method, settings = checked(spectrum, method, depth, background, bounds, tolerance)
     data = Data(spectrum.wavenumber, spectrum.reflection, spectrum.noise)
     shape = spectrum.reflection.shape[:-1]
     if not shape:
@@ -65,6 +63,12 @@ def invert(
             result = batch.run(job, shape, method.lanes, progress, distributed)
     parameters = {name: v for name, v in _fields(method).items() if eqx.is_array(v) and not v.ndim}
     return dataclasses.replace(result, settings=parameters | settings, method=_describe(method))
+
+
+def checked(spectrum: Any, method: Any, *settings: Any) -> tuple[Method, dict[str, Array]]:
+    """Check the arguments of `invert`. The settings are its depth, background, bounds, tolerance."""
+    _check_spectrum(spectrum)
+    return _checked_method(LayerFit() if method is None else method), _checked_settings(*settings)
 
 
 def _checked_method(method: Any) -> Method:

@@ -5,7 +5,7 @@ import warnings
 from typing import Any
 
 
-def progress_bar(total: int, show: bool | None, done: int = 0) -> Any:
+def progress_bar(total: int, show: bool | None) -> Any:
     """A tqdm bar. Unless `show` says, it appears in a terminal or notebook after two seconds."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # without ipywidgets, tqdm warns and then draws in text
@@ -14,7 +14,6 @@ def progress_bar(total: int, show: bool | None, done: int = 0) -> Any:
     watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
     return tqdm(
         total=total,
-        initial=done,
         unit="trace",
         disable=not (watched if show is None else show),
         delay=0 if show else 2,

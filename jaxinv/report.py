@@ -23,9 +23,20 @@ def verdict(result: "Reconstruction") -> str:
     )
 
 
-def text(result: "Reconstruction", scale: float = 1.0, unit: str = "") -> str:
-    """A summary, with lengths multiplied by `scale` and labelled `unit`."""
-    lines, rows, notes = _parts(jax.device_get(result), scale, unit)
+def text(
+    result: "Reconstruction", scale: float = 1.0, unit: str = "", impedance: float | None = None
+) -> str:
+    """A summary, with lengths multiplied by `scale` and labelled `unit`.
+
+    Given the port's `impedance`, each layer is also shown as a section of transmission line.
+    """
+    host = jax.device_get(result)
+    lines, rows, notes = _parts(host, scale, unit)
+    if rows and impedance is not None:
+        c = np.append(host.layers.permittivity[target_layers(host)], host.layers.backing).real
+        ohms = impedance * np.sqrt(host.settings["background"] / c)
+        column = ["impedance (ohm)", *(f"{z:.3g}" for z in ohms)]
+        rows = [[*row, cell] for row, cell in zip(rows, column, strict=True)]
     return "\n\n".join(filter(None, ["\n".join(lines), aligned(rows), "\n".join(notes)]))
 
 

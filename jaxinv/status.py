@@ -55,7 +55,7 @@ _MESSAGES = {
         "Check the calibration or the reference, and the meaning of each column."
     ),
     Status.UNDETERMINED: (
-        "The targets cannot determine every factor. Fit fewer factors, add different targets, "
-        "or give the position of their front faces."
+        "Fit fewer calibration factors, add different targets or a wider band, "
+        "or give the position of the targets' front faces."
     ),
 }

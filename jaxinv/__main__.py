@@ -1,0 +1,5 @@
+"""`python -m jaxinv` is the `jaxinv` command."""
+
+from jaxinv.cli.main import run
+
+run()

@@ -1,0 +1,1 @@
+"""Fit a calibration through the reconstruction."""

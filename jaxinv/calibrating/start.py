@@ -1,0 +1,62 @@
+"""Starting factors from the data alone, however far off their scale is."""
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxinv.calibrating.targets import CONTRAST, GAIN, OFFSET, PHASE, Targets
+from jaxinv.spectrum import Spectrum
+
+# Steps in log gain from the guess, which is too high for a band below the slab's resonance.
+_GAIN_STEPS = np.log(2) * np.array([0, 0.5, 1, -0.5, -1, -1.5, -2, -3, -4, -5, -6])
+_PHASE_STEPS = np.pi / 4 * np.array([0, 1, -1, 2, -2, 3, -3, 4])
+# A start is good enough once contrasts and data both agree to about 5%.
+_CLOSE = 0.05**2
+
+
+def start(targets: Targets, fitted: list[int]) -> Float[np.ndarray, " 3"]:
+    """Guess each fitted factor by physics, then scan the phase and the gain."""
+    factors = np.zeros(3)
+    if GAIN in fitted:
+        # No single slab reflects more than |c − 1|/(c + 1), and it reaches that at resonance.
+        most = np.abs(targets.contrast - 1) / (targets.contrast + 1)
+        peaks = np.array([np.abs(_trusted(spectrum)[1]).max() for spectrum in targets.spectra])
+        factors[GAIN] = np.log(np.min((most / peaks)[most > 0]))
+    if OFFSET in fitted and np.isfinite(targets.front).all():
+        depth, background = (float(targets.settings[name]) for name in ("depth", "background"))
+        arrivals = np.array([_first_echo(spectrum) for spectrum in targets.spectra])
+        factors[OFFSET] = np.median(arrivals - targets.front * np.sqrt(background)) / depth
+    scans = [(PHASE, _PHASE_STEPS), (GAIN, _GAIN_STEPS)]
+    if PHASE in fitted:
+        scans += [(PHASE, np.pi / 16 * np.array([0, 1, -1, 2, -2]))]
+    for index, steps in scans:
+        if index in fitted:
+            factors = _scan(targets, factors + np.outer(steps, np.eye(3)[index]))
+    return factors
+
+
+def _scan(targets: Targets, candidates: np.ndarray) -> np.ndarray:
+    scores = []
+    for factors in candidates:
+        found = targets.evaluate(factors)
+        scores.append(np.mean(found.residual[:, CONTRAST] ** 2 + found.misfit**2))
+        if scores[-1] < _CLOSE:
+            break
+    return candidates[np.argmin(np.nan_to_num(scores, nan=np.inf))]
+
+
+def _trusted(spectrum: Spectrum) -> tuple[np.ndarray, np.ndarray]:
+    """The wavenumbers and reflections, without those that are mostly noise."""
+    k, reflection = np.asarray(spectrum.wavenumber), np.asarray(spectrum.reflection)
+    noise = np.where(k > 0, np.asarray(spectrum.noise), np.inf)
+    keep = noise <= 3 * np.median(noise[np.isfinite(noise)])
+    return k[keep], reflection[keep]
+
+
+def _first_echo(spectrum: Spectrum) -> float:
+    """The distance of the earliest strong crest of the echoes' envelope, whatever their phase."""
+    k, reflection = _trusted(spectrum)
+    period = np.pi * (k.size - 1) / np.ptp(k)
+    distance = np.linspace(-period / 2, period / 2, min(16 * k.size, 16384))
+    envelope = np.array([abs(np.exp(2j * d * k) @ reflection) for d in distance])
+    crest = (envelope > envelope.max() / 2) & (np.diff(envelope, append=0) < 0)
+    return float(distance[np.argmax(crest)])

@@ -1,0 +1,141 @@
+"""What targets of known contrast say about a trial calibration.
+
+The factors are a vector of log gain, phase, and offset in units of the depth.
+"""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from jaxinv.arrays import ratio, root
+from jaxinv.calibration import Calibration
+from jaxinv.forward.recursion import reflect
+from jaxinv.methods.base import Method
+from jaxinv.methods.noise import redundancy
+from jaxinv.pipeline import Data, Settings, reconstruct, scale
+from jaxinv.result import Reconstruction
+from jaxinv.spectrum import Spectrum
+
+GAIN, PHASE, OFFSET = 0, 1, 2
+CONTRAST, FRONT = 0, 1
+# No discrepancy counts as better known than this, so that exact data have finite weights.
+_PRECISION = 1e-9
+
+
+class Evaluation(NamedTuple):
+    """The discrepancies of each target: in log contrast, in its front's place, then in its data.
+
+    Attributes:
+        residual, jacobian: The discrepancies, and their derivatives by each factor.
+        weight: One over the standard error of each; 0 for those that do not count.
+        price: What the layers cost in χ², as in the fit's own choice among them. With it the loss
+            does not jump where a wrong calibration is absorbed by one more layer.
+    """
+
+    residual: Float[np.ndarray, "targets rows"]
+    jacobian: Float[np.ndarray, "targets rows 3"]
+    weight: Float[np.ndarray, "targets rows"]
+    price: Float[np.ndarray, " targets"]
+    contrast: Float[np.ndarray, " targets"]
+    misfit: Float[np.ndarray, " targets"]
+    status: Int[np.ndarray, " targets"]
+
+    def loss(self, weight: np.ndarray) -> float:
+        total = np.sum((weight * self.residual) ** 2) + self.price.sum()
+        return float(total) if np.isfinite(total) else np.inf
+
+
+class Targets(NamedTuple):
+    """Spectra of one length, and the truth about each.
+
+    Attributes:
+        front: The depth of each front face, or NaN.
+        margin: A gap put in front of every target, as a share of the depth, so that a face at
+            x = 0 can be seen to move either way.
+    """
+
+    spectra: list[Spectrum]
+    contrast: Float[np.ndarray, " targets"]
+    front: Float[np.ndarray, " targets"]
+    method: Method
+    settings: Settings
+    margin: float
+
+    def calibration(self, factors: Any) -> Calibration:
+        return _calibration(factors, self.settings["depth"])
+
+    def evaluate(self, factors: Float[np.ndarray, " 3"]) -> Evaluation:
+        shared = self.method, self.settings, np.asarray(self.margin), factors
+        rows = [
+            _evaluate(*shared, spectrum, np.array(truth))
+            for spectrum, *truth in zip(self.spectra, self.contrast, self.front, strict=True)
+        ]
+        return Evaluation(*map(np.stack, zip(*rows, strict=True)))
+
+
+def _calibration(factors: Any, depth: Array) -> Calibration:
+    return Calibration(jnp.exp(factors[GAIN]), factors[PHASE], factors[OFFSET] * depth)
+
+
+@eqx.filter_jit
+def _evaluate(
+    method: Method,
+    settings: Settings,
+    margin: Array,
+    factors: Array,
+    reading: Spectrum,
+    truth: Array,
+) -> tuple[Array, ...]:
+    depth, background = settings["depth"], settings["background"]
+    settings = settings | {"depth": depth * (1 + 2 * margin)}
+
+    def discrepancy(factors: Array) -> tuple[Array, Any]:
+        factors = factors.at[OFFSET].add(-margin * jnp.sqrt(background))
+        spectrum = _calibration(factors, depth).apply(reading)
+        data = Data(spectrum.wavenumber, spectrum.reflection, spectrum.noise)
+        result = reconstruct(method, settings, data)
+        known = [jnp.log(result.contrast / truth[CONTRAST]), jnp.zeros(())]
+        if result.layers is None or result.uncertainty is None:
+            rows, weight, price = jnp.stack(known), jnp.array([1.0, 0.0]), jnp.zeros(())
+        else:
+            gap = result.layers.thickness[0] * (result.layers.permittivity[0] == background)
+            known[FRONT] = (gap - jnp.nan_to_num(truth[FRONT])) / depth - margin
+            turn = factors[PHASE], factors[OFFSET] * depth
+            misfit, weight, price = _against_data(result, settings, data, *turn)
+            rows = jnp.concatenate([jnp.stack(known), misfit])
+            weight = jnp.append(_known_weights(result, depth, truth), weight)
+        return rows, (rows, weight, price, result.contrast, result.misfit, result.status)
+
+    jacobian, (rows, *rest) = jax.jacfwd(discrepancy, has_aux=True)(factors)
+    return rows, jacobian, *rest
+
+
+def _against_data(
+    result: Any, settings: Settings, data: Data, phase: Array, offset: Array
+) -> tuple[Array, Array, Array]:
+    """The fit's own residual, its weights, and the price of its parameters."""
+    problem, layers = scale(settings, data)[0], result.layers
+    k = problem.wavenumber / (settings["depth"] * jnp.sqrt(settings["background"]))
+    residual = problem.weight * (reflect(layers, k, settings["background"]) - problem.reflection)
+    count = 2 * jnp.sum(problem.weight > 0)
+    parameters = 2 * jnp.sum(layers.thickness > 0) + jnp.any(layers.loss_tangent > 0)
+    seen = jnp.sum(abs(residual) ** 2) * redundancy(residual) / jnp.maximum(count - parameters, 1)
+    error = root(jnp.maximum(problem.variance, seen) + _PRECISION**2)
+    # Turned back to the reading's frame, where a mere rotation of the noise is no change.
+    residual *= jnp.exp(-1j * (phase + 2 * k * offset))
+    rows = jnp.append(residual.real, residual.imag)
+    return rows, jnp.full(rows.size, 1 / error), 1.5 * jnp.log(count) * parameters
+
+
+def _known_weights(result: Reconstruction, depth: Array, truth: Array) -> Array:
+    """From the fit's error bars. A failed fit has none, and then counts as good to a tenth."""
+    errors: Any = result.uncertainty
+    low, high = errors.contrast
+    # The interval spans four standard errors.
+    spread = jnp.stack([jnp.log(high / low) / 4, errors.thickness[0] / depth])
+    spread = jnp.where(jnp.isfinite(spread), jnp.maximum(spread, _PRECISION), 0.1)
+    return ratio(jnp.isfinite(truth), spread)

@@ -1,0 +1,154 @@
+"""The command's flags."""
+
+import argparse
+from pathlib import Path
+from typing import NoReturn
+
+import jaxinv
+from jaxinv.cli import values
+from jaxinv.qrm.grid import MAX_NODES, MIN_NODES
+
+_EXITS = "Exit status: 0 success, 1 a reconstruction failed, 2 unusable input."
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise ValueError(f"{message.rstrip('.')}. See {self.prog} --help.")
+
+
+def parser() -> argparse.ArgumentParser:
+    top = _Parser(prog="jaxinv", description=jaxinv.__doc__, epilog=_EXITS, allow_abbrev=False)
+    top.add_argument("--version", action="version", version=f"jaxinv {jaxinv.__version__}")
+    commands = top.add_subparsers(dest="command", required=True)
+
+    def command(name: str, summary: str) -> argparse.ArgumentParser:
+        return commands.add_parser(
+            name, help=summary, description=summary, epilog=_EXITS, allow_abbrev=False
+        )
+
+    _outputs(command("demo", "run each method on simulated data"))
+
+    invert = command("invert", "reconstruct the layers behind a measurement")
+    invert.add_argument("file", type=Path, help="Touchstone, a table, NumPy, DZT, DT1 or RD3")
+    _model(invert)
+    _measurement(invert, calibrated=True)
+    _outputs(invert, output="save the result as JSON, or its profile as .csv")
+    _hosts(invert)
+
+    calibrate = command("calibrate", "fit a calibration to targets of known contrast")
+    calibrate.add_argument("files", type=Path, nargs="+", help="readings of the targets")
+    add = calibrate.add_argument
+    add(
+        "--contrast",
+        required=True,
+        type=values.several(values.positive),
+        metavar="4,7",
+        help="the true contrast of each target",
+    )
+    add(
+        "--fit",
+        type=values.factors,
+        default=["gain"],
+        metavar="gain,phase,offset",
+        help="the factors to fit (gain)",
+    )
+    add(
+        "--front",
+        type=values.several(values.length),
+        metavar="5mm,8mm",
+        help="each front face's depth; an offset needs it",
+    )
+    _model(calibrate)
+    _measurement(calibrate, calibrated=False)
+    _outputs(calibrate, output="save the calibration for invert --calibration")
+    return top
+
+
+def _model(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("the medium and the method").add_argument
+    add("--depth", required=True, type=values.depth, metavar="200mm", help="how deep to look")
+    add(
+        "--background",
+        type=values.background,
+        default=(1.0, 1.0),
+        metavar="4",
+        help="the permittivity in front (1), or its range, as in 3:5",
+    )
+    add("--bounds", type=values.bounds, metavar="0.1:30", help="the range of permittivity (1:90)")
+    add(
+        "--backing",
+        type=values.backing,
+        metavar="free|metal|NUMBER",
+        help="what lies behind the layers (the background)",
+    )
+    add(
+        "--method",
+        type=values.method,
+        default="layers",
+        metavar="layers|tail|ascending",
+        help="the layer fit (default), the paper's march, or the upward march",
+    )
+    add("--max-layers", type=values.whole(1, 30), metavar="N", help="for the layer fit (6)")
+    add("--nodes", type=values.whole(MIN_NODES, MAX_NODES), metavar="N", help="for a march (101)")
+    add(
+        "--sweeps",
+        type=values.whole(1, 10_000),
+        metavar="N",
+        help="for a march (50 tail, 25 ascending)",
+    )
+    add(
+        "--tolerance",
+        type=values.positive,
+        default=0.1,
+        metavar="0.1",
+        help="the misfit beyond noise that is still ok (0.1)",
+    )
+
+
+def _measurement(command: argparse.ArgumentParser, calibrated: bool) -> None:
+    add = command.add_argument_group("reading the file").add_argument
+    add("--band", type=values.band, metavar="0:3GHz", help="the frequencies to use")
+    add("--port", type=values.whole(1), default=1, metavar="N", help="whose reflection to use (1)")
+    add("--channel", type=values.whole(1), default=1, metavar="N", help="of a DZT file (1)")
+    add("--traces", type=values.traces, metavar="A:B:STEP", help="one trace or a range, from 0")
+    add("--unit", metavar="GHz|ns|...", help="of the frequency or time, if the file states none")
+    add("--columns", metavar="frequency,db,deg", help="what each column of a table holds")
+    add("--step", type=values.step, metavar="0.1ns", help="between samples, if there is no time")
+    add("--conjugate", action="store_true", help="for data with the time factor exp(-iwt)")
+    if calibrated:
+        add("--calibration", metavar="FILE|NUMBER", help="from jaxinv calibrate, or a gain")
+
+    add = command.add_argument_group("traces in time").add_argument
+    add("--reference", type=Path, metavar="FILE", help="a trace over a metal plate on the surface")
+    add("--empty", type=Path, metavar="FILE", help="a trace with no target")
+    add("--gate", type=values.gate, metavar="2:12ns", help="keep this span of time")
+    add("--average", action="store_true", help="average the chosen traces into one")
+    add(
+        "--time-zero",
+        type=values.time,
+        metavar="1.5ns",
+        help="when the source fired, or the delay against the reference",
+    )
+    add(
+        "--source",
+        type=values.length,
+        metavar="1m",
+        help="with no reference: the source's distance in front (1m)",
+    )
+    add("--shift", action="store_true", help="move the band onto [0.5, 1.5], as the paper does")
+
+
+def _outputs(command: argparse.ArgumentParser, output: str | None = None) -> None:
+    add = command.add_argument_group("output").add_argument
+    if output:
+        add("--json", action="store_true", help="print one JSON object a line, lengths in metres")
+        add("--output", type=Path, metavar="FILE", help=output)
+    add("--plot", type=Path, metavar="FILE", help="save a figure, such as a .png or .pdf")
+    add("--overwrite", action="store_true", help="replace files that exist")
+
+
+def _hosts(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("several hosts (run the same command on each)").add_argument
+    add("--coordinator", metavar="HOST:PORT", help="where process 0 listens")
+    add("--processes", type=values.whole(1), metavar="N", help="how many take part")
+    add("--rank", type=values.whole(0), metavar="I", help="this one's number; 0 prints and saves")

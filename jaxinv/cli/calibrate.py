@@ -1,0 +1,43 @@
+"""`jaxinv calibrate`."""
+
+import json
+import sys
+from argparse import Namespace
+
+import jaxinv
+from jaxinv.calibrating.fit import calibrate
+from jaxinv.calibration import Calibration
+from jaxinv.cli.measurement import Measurement
+from jaxinv.cli.outputs import check_outputs, figure
+from jaxinv.cli.settings import settings
+from jaxinv.invert import checked
+from jaxinv.io import records
+from jaxinv.io.read import naming
+from jaxinv.io.store import save
+from jaxinv.status import Status
+
+
+def run(args: Namespace) -> int:
+    check_outputs(args, [*args.files, args.reference, args.empty])
+    arguments, spectra, count = settings(args), [], 0
+    for path in args.files:
+        measurement = Measurement(path, args, Calibration())
+        spectra.append(measurement.spectrum(measurement.rows))
+        count += 1 if measurement.single else len(measurement.rows)
+        with naming(path):
+            checked(spectra[-1], *arguments.values())
+    for name in ("contrast", "front"):
+        if len(given := getattr(args, name) or [0]) not in (1, count):
+            raise ValueError(f"--{name} has {len(given)} values, but there are {count} targets.")
+    fit = calibrate(spectra, contrast=args.contrast, fit=args.fit, front=args.front, **arguments)
+
+    status = {"status": Status(int(fit.status)).label}
+    print(json.dumps(status | records.calibration_record(fit)) if args.json else repr(fit))
+    if args.output and fit.ok:
+        save(args.output, fit, overwrite=args.overwrite)
+    elif args.output:
+        print(f"jaxinv: the calibration failed, so {args.output} is not written.", file=sys.stderr)
+    if args.plot:
+        with figure(args, 1, 1) as axes:
+            jaxinv.plot.calibration(fit, ax=axes[0, 0])
+    return int(not fit.ok)

@@ -1,0 +1,164 @@
+"""From a file and the flags to spectra, a part at a time."""
+
+import math
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxinv import fourier
+from jaxinv.calibration import Calibration, CalibrationFit
+from jaxinv.io.read import as_slice, naming, open_file
+from jaxinv.io.recording import Options, Recording
+from jaxinv.io.store import load
+from jaxinv.pipeline import MIN_POINTS
+from jaxinv.spectrum import WAVENUMBER_PER_HERTZ, Spectrum
+from jaxinv.trace import Trace
+
+_FOR_TRACES = ("reference", "empty", "gate", "average", "time_zero", "source", "shift")
+# The band and the polarity of a survey come from this many traces, spread along it.
+_SAMPLE = 256
+
+
+class Measurement:
+    """The chosen traces of one file.
+
+    Attributes:
+        rows: Their indices in the file.
+        single: Whether they give one spectrum, not a batch.
+        bounds: What the polarity suggests, in the paper's recipe; otherwise None.
+    """
+
+    def __init__(self, path: Path, args: Namespace, calibration: Calibration | None) -> None:
+        self.path, self._args, self._calibration = path, args, calibration
+        options = Options(args.port, args.channel, args.unit, args.columns, args.step)
+        self._recording, self.rows = open_file(path, options, args.traces)
+        self.impedance = self._recording.impedance
+        self.single = len(self.rows) == 1 or args.average
+        self.bounds: tuple[float, float] | None = None
+        self._band = args.band
+        with naming(path):
+            self.in_time = isinstance(self._recording.take(self.rows[0]), Trace)
+            _check_flags(args, self.in_time)
+        self._reference = self._companion(args.reference, options)
+        self._empty = self._companion(args.empty, options)
+        if self.in_time and self._reference is None:
+            with naming(path):
+                self._follow_recipe()
+
+    def spectrum(self, rows: range) -> Spectrum:
+        with naming(self.path):
+            return self._from_time(self.load(rows)) if self.in_time else self._cut(self.load(rows))
+
+    def load(self, rows: range) -> Any:
+        """What the file holds for these rows, averaged if the flags say so."""
+        if self._args.average:
+            return _mean(self._recording, rows)
+        return self._recording.take(rows[0] if self.single else as_slice(rows))
+
+    def _cut(self, spectrum: Spectrum) -> Spectrum:
+        if self._band is not None and spectrum.wavenumber.size:
+            span = np.asarray(spectrum.frequency) / 1e9
+            spectrum = spectrum.within(*(f * WAVENUMBER_PER_HERTZ for f in self._band))
+            if spectrum.wavenumber.size < MIN_POINTS:
+                raise ValueError(
+                    f"--band keeps {spectrum.wavenumber.size} of its points, which run from "
+                    f"{span.min():g} to {span.max():g} GHz. Keep at least {MIN_POINTS}."
+                )
+        spectrum = spectrum.conjugate() if self._args.conjugate else spectrum
+        return spectrum if self._calibration is None else self._calibration.apply(spectrum)
+
+    def _from_time(self, trace: Trace) -> Spectrum:
+        args = self._args
+        if self.single and not np.isfinite(trace.amplitude).all():
+            raise ValueError(
+                "the trace holds NaN or infinity. Repair it, or choose other --traces."
+            )
+        return self._cleaned(trace).to_spectrum(
+            reference=self._reference,
+            empty=self._empty,
+            calibration=self._calibration,
+            band=self._band,
+            time_zero=args.time_zero or 0.0,
+            source=-1.0 if args.source is None else args.source,
+            shift=args.shift,
+        )
+
+    def _cleaned(self, trace: Trace) -> Trace:
+        gate = self._args.gate
+        if gate is None:
+            return trace.remove_offset()
+        if gate[0] >= trace.time[-1] or gate[1] <= trace.time[0]:
+            raise ValueError(f"--gate keeps nothing of this {trace}.")
+        return trace.remove_offset(until=gate[0] if gate[0] > trace.time[0] else np.inf).gate(*gate)
+
+    def _companion(self, path: Path | None, options: Options) -> Trace | None:
+        """A reference or an empty trace. A file of many is averaged."""
+        if path is None:
+            return None
+        recording, rows = open_file(path, options)
+        with naming(path):
+            if not isinstance(recording.take(0), Trace):
+                raise ValueError("--reference and --empty take a trace in time, not a spectrum.")
+            trace = _mean(recording, rows)
+            if not np.isfinite(trace.amplitude).all():
+                raise ValueError("it holds NaN or infinity, so it cannot serve as a reference.")
+            return self._cleaned(trace)
+
+    def _follow_recipe(self) -> None:
+        """Fix one band and one pair of bounds, so that no result depends on its chunk."""
+        rows = self.rows if self.single else self.rows[:: math.ceil(len(self.rows) / _SAMPLE)]
+        sample = self.load(rows)
+        frequency = np.asarray(self._from_time(sample).frequency)
+        if not self.single and not self._args.shift:
+            self._band = self._band or (frequency.min(), frequency.max())
+        elif not self.single and self._band is None:
+            raise ValueError("--shift on a survey needs a --band, so that all traces share one.")
+        assert self._calibration is not None
+        scattered = self._cleaned(sample).amplitude
+        if self._empty is not None:
+            scattered -= fourier.resample(self._empty.time, self._empty.amplitude, sample.time)
+        sign = np.sign(self._calibration.gain * np.cos(self._calibration.phase))
+        self.bounds = Trace(sample.time, sign * scattered).bounds(np.mean(self._args.background))
+
+
+def read_calibration(text: str | None) -> Calibration | None:
+    """The value of --calibration: a gain, or a file."""
+    if text is None:
+        return None
+    try:
+        gain = float(text)
+    except ValueError:
+        stored = load(text)
+    else:
+        if not gain or not math.isfinite(gain):
+            raise ValueError(f"--calibration must be a file, or a finite gain other than 0: {text}")
+        return Calibration(gain)
+    if isinstance(stored, CalibrationFit) and stored.ok:
+        return stored.calibration
+    if not isinstance(stored, Calibration):
+        raise ValueError(f"{text}: it is not a successful calibration. Run jaxinv calibrate.")
+    return stored
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def _check_flags(args: Namespace, in_time: bool) -> None:
+    given = [name for name in _FOR_TRACES if getattr(args, name) not in (None, False)]
+    if given and not in_time:
+        raise ValueError(f"it holds a spectrum, and {flag(given[0])} is for traces. Leave it out.")
+    if args.conjugate and in_time:
+        raise ValueError("it holds a trace, and --conjugate is for spectra. Leave it out.")
+    if args.reference and args.source is not None:
+        raise ValueError("--source has no meaning with a --reference. Leave one out.")
+
+
+def _mean(recording: Recording, rows: range) -> Trace:
+    total = np.zeros(())
+    for first in range(0, len(rows), _SAMPLE):
+        part: Any = recording.take(as_slice(rows[first : first + _SAMPLE]))
+        total = total + np.atleast_2d(part.amplitude).sum(axis=0)
+    return Trace(part.time, total / len(rows))

@@ -1,0 +1,112 @@
+"""From samples in time to spectra. Time is given as a path, c·t, so that the phase is k·path."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Complex, Float
+
+from jaxinv.arrays import known, power
+
+# A short trace has few independent bins; its band is then sampled more finely than they are.
+_LEAST_POINTS = 32
+# The band reaches down to this share of the strongest amplitude.
+_SHARE = 0.1
+# White noise alone passes four times its rms in one bin of ten million.
+_CLEAR_OF_NOISE = 4.0
+
+
+class Outline(NamedTuple):
+    """Where a signal is strong, and the rms of white noise in its transform."""
+
+    low: Float[Array, "*batch"]
+    high: Float[Array, "*batch"]
+    noise: Float[Array, "*batch"]
+
+
+@jax.jit
+def integrate(
+    path: Float[Array, " samples"],
+    values: Float[Array, "*batch samples"],
+    k: Float[Array, " points"],
+) -> Complex[Array, "*batch points"]:
+    """∫ u exp(−ik·path) d(path), at any spacing. A trace with a NaN comes out as NaN."""
+    return _transform(path, values, jnp.gradient(path), k)
+
+
+@jax.jit
+def integrate_slope(
+    path: Float[Array, " samples"],
+    values: Float[Array, "*batch samples"],
+    k: Float[Array, " points"],
+) -> Complex[Array, "*batch points"]:
+    """∫ exp(−ik·path) du. Unlike ik times `integrate`, it holds for a trace that ends on a step."""
+    summed = _transform((path[1:] + path[:-1]) / 2, jnp.diff(values), jnp.ones(()), k)
+    return keep_nan(summed, scrub(summed) / jnp.sinc(k * _step(path) / (2 * jnp.pi)))
+
+
+@jax.jit
+def outline(path: Float[Array, " samples"], values: Array) -> Outline:
+    """The span of the bins near the strongest, and the noise in the quietest quarter of them."""
+    even = jnp.linspace(path[0], path[-1], path.size)
+    values = resample(path, scrub(lax.stop_gradient(values)), even)
+    k, strength = bins(path), power(jnp.fft.rfft(values)[..., 1:] * _step(path))
+    quarters = [jnp.median(part, axis=-1) for part in jnp.array_split(strength, 4, axis=-1)]
+    peak = strength.max(axis=-1)
+    # The floor gives a noise-free simulation weights that still follow the pulse.
+    noise = jnp.maximum(jnp.min(jnp.stack(quarters), axis=0) / jnp.log(2), 1e-16 * peak)
+    strong = strength >= jnp.clip(_CLEAR_OF_NOISE**2 * noise, _SHARE**2 * peak, peak / 4)[..., None]
+    low, high = jnp.where(strong, k, jnp.inf).min(axis=-1), jnp.where(strong, k, 0).max(axis=-1)
+    return lax.stop_gradient(Outline(low, jnp.maximum(high, low + k[0]), jnp.sqrt(noise)))
+
+
+def resample(path: Array, values: Array, onto: Array) -> Array:
+    """Interpolate each trace linearly."""
+    return jnp.vectorize(lambda row: jnp.interp(onto, path, row), signature="(n)->(m)")(values)
+
+
+def bins(path: Float[Array, " samples"]) -> Float[Array, " samples//2"]:
+    """The wavenumbers above zero at which noise is independent, and an offset has no effect."""
+    return jnp.arange(1, path.size // 2 + 1) * (2 * jnp.pi / (_step(path) * path.size))
+
+
+def sample_band(path: Array, low: Array, high: Array) -> Float[Array, " points"]:
+    """Wavenumbers that cover a band; all the bins if the band is not known yet."""
+    k = bins(path)
+    ends = [known(x) for x in (low.min(), high.max(), k)]
+    if any(end is None for end in ends):
+        return k
+    first, last, values = map(np.asarray, ends)
+    if first > values[-1] * (1 + 1e-9):
+        raise ValueError("The band lies above half the sampling rate. Check its unit, and time's.")
+    inside = (values >= first * (1 - 1e-9)) & (values <= last * (1 + 1e-9))
+    if inside.sum() >= _LEAST_POINTS:
+        return k[inside]
+    last = np.minimum(last, values[-1] + values[0])
+    return jnp.linspace(np.maximum(first, last / _LEAST_POINTS), last, _LEAST_POINTS)
+
+
+def scrub(values: Array) -> Array:
+    """Zero for NaN and infinity, which would otherwise reach the derivatives of shared inputs."""
+    return jnp.where(jnp.isfinite(values), values, 0)
+
+
+def keep_nan(source: Array, result: Array) -> Array:
+    """Mark again what `scrub` took out of `source`."""
+    return jnp.where(jnp.isfinite(source), result, jnp.nan)
+
+
+def _transform(path: Array, values: Array, weight: Array, k: Array) -> Array:
+    weighted = scrub(values) * weight
+
+    def at(k: Array) -> Array:
+        return lax.complex(weighted @ jnp.cos(k * path), -weighted @ jnp.sin(k * path))
+
+    sums = jnp.moveaxis(lax.map(at, k, batch_size=256), 0, -1)
+    return keep_nan(values.sum(axis=-1, keepdims=True), sums)
+
+
+def _step(path: Array) -> Array:
+    return (path[-1] - path[0]) / (path.size - 1)

@@ -1,0 +1,96 @@
+"""The finished part of a long run, kept on disk so that the run can resume."""
+
+import itertools
+import json
+import os
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+from jaxinv.io.records import Record
+
+_STAMP = {"format": "jaxinv-journal", "version": 1}
+
+
+class Journal:
+    """Lines of JSON: a stamp with the run's fingerprint, the result's header, then each trace.
+
+    Attributes:
+        header: The result's header, once any trace is done.
+        done: How many traces are on disk.
+    """
+
+    def __init__(self, output: Path, fingerprint: str, restart: bool) -> None:
+        self.path = output.with_name(output.name + ".partial")
+        self.header: Record | None = None
+        self.done = 0
+        self._stream = self.path.open("a+b")
+        stamp = _line(_STAMP | {"run": fingerprint})
+        try:
+            self._lock()
+            self._stream.seek(0)
+            first = self._stream.readline(len(stamp))
+            if first == stamp:
+                self._recover()
+            elif stamp.startswith(first) or restart:
+                self._stream.truncate(0)
+                self._write(stamp)
+            else:
+                raise FileExistsError(
+                    f"{self.path}: it holds an unfinished run with other data or settings. Repeat "
+                    "that command to finish it, or give --overwrite to start again."
+                )
+        except BaseException:
+            self._stream.close()
+            raise
+
+    def append(self, header: Record, traces: list[Record]) -> None:
+        new = traces if self.header else [header, *traces]
+        self._write(b"".join(map(_line, new)))
+        self.header, self.done = header, self.done + len(traces)
+
+    def traces(self) -> Iterator[Record]:
+        with self.path.open("rb") as stream:
+            yield from map(json.loads, itertools.islice(stream, 2, 2 + self.done))
+
+    def discard(self) -> None:
+        """Forget the traces, once they are safe elsewhere."""
+        self.done = 0
+
+    def close(self) -> None:
+        self._stream.close()
+        if not self.done:
+            self.path.unlink(missing_ok=True)
+
+    def _recover(self) -> None:
+        """Count the whole lines, and drop one that an interruption cut short."""
+        end = self._stream.tell()
+        for line in self._stream:
+            try:
+                record = json.loads(line[: line.index(b"\n")])
+            except ValueError:
+                break
+            self.done += self.header is not None
+            self.header = self.header or record
+            end += len(line)
+        self._stream.truncate(end)
+
+    def _write(self, lines: bytes) -> None:
+        self._stream.write(lines)
+        self._stream.flush()
+        os.fsync(self._stream.fileno())
+
+    def _lock(self) -> None:
+        if sys.platform != "win32":
+            import fcntl
+
+            try:
+                fcntl.flock(self._stream, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                raise FileExistsError(
+                    f"{self.path}: another run is writing it. Wait, or choose another --output."
+                ) from None
+
+
+def _line(record: Record) -> bytes:
+    return json.dumps(record).encode() + b"\n"

@@ -1,0 +1,118 @@
+"""NumPy's .npy and .npz files. Nothing is ever unpickled."""
+
+import math
+import zipfile
+import zlib
+from pathlib import Path
+from tokenize import TokenError
+from typing import IO, Any
+
+import numpy as np
+from numpy.lib import format as npy
+
+from jaxinv import units
+from jaxinv.io.cells import Cells
+from jaxinv.io.columns import checked_unit
+from jaxinv.io.recording import Options, Recording, in_memory, require_size
+from jaxinv.io.table import from_cells
+from jaxinv.spectrum import WAVENUMBER_PER_HERTZ, Spectrum
+from jaxinv.trace import Trace
+
+MAX_ARRAY_BYTES = 2**30
+_LARGE = "Save a large survey as .npy with a trace in each row, and give --step."
+
+
+def open_npy(path: Path, options: Options) -> Recording:
+    """Traces along the last axis if `step` is given; otherwise a table with its axis first."""
+    with path.open("rb") as stream:
+        size = _checked_size(stream, path.stat().st_size)
+    array = np.load(path, mmap_mode="r", allow_pickle=False)
+    if options.step is not None:
+        rows, time = array.reshape(-1, array.shape[-1]), options.step * np.arange(array.shape[-1])
+        return Recording(len(rows), lambda index: Trace(time, np.array(rows[index])))
+    require_size(size, MAX_ARRAY_BYTES, _LARGE)
+    if array.ndim != 2 or options.unit is None:
+        raise ValueError(
+            "an array states no units. If its first column is a time or a frequency, give --unit "
+            "(unit=). If it holds only traces, give the time between samples with --step (step=)."
+        )
+    if np.iscomplexobj(array):
+        named = {"frequency": array[:, 0].real, "reflection": np.squeeze(array[:, 1:].T)}
+        return _from_names(named, options)
+    return from_cells(Cells(np.array(array, float), [""] * array.shape[1]), options)
+
+
+def open_npz(path: Path, options: Options) -> Recording:
+    arrays = {}
+    try:
+        with zipfile.ZipFile(path) as archive:
+            members = archive.infolist()
+            require_size(sum(member.file_size for member in members), MAX_ARRAY_BYTES, _LARGE)
+            for member in members:
+                name = member.filename.removesuffix(".npy").lower()
+                if name in _NAMES:
+                    with archive.open(member) as stream:
+                        _checked_size(stream, member.file_size)
+                        stream.seek(0)
+                        arrays[name] = npy.read_array(stream, allow_pickle=False)
+    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, OSError) as error:
+        raise ValueError(f"it is cut off, or is not a NumPy archive ({error}).") from None
+    return _from_names(arrays, options)
+
+
+_NAMES = ("time", "amplitude", "position", "frequency", "wavenumber", "reflection", "noise")
+
+
+def _from_names(arrays: dict[str, Any], options: Options) -> Recording:
+    def rows(name: str) -> Any:
+        array = arrays.get(name)
+        return array.reshape(-1, array.shape[-1]) if np.ndim(array) > 2 else array
+
+    if {"time", "amplitude"} <= arrays.keys():
+        position = np.ravel(arrays["position"]) if "position" in arrays else None
+        time = _in_si(arrays["time"], "time", units.TIME, options)
+        return in_memory(Trace(time, rows("amplitude"), position))
+    if {"frequency", "reflection"} <= arrays.keys():
+        k = (
+            _in_si(arrays["frequency"], "frequency", units.FREQUENCY, options)
+            * WAVENUMBER_PER_HERTZ
+        )
+        return in_memory(Spectrum(k, rows("reflection"), rows("noise")))
+    if {"wavenumber", "reflection"} <= arrays.keys():
+        return in_memory(Spectrum(arrays["wavenumber"], rows("reflection"), rows("noise")))
+    raise ValueError(
+        "it needs arrays named time and amplitude, or reflection with frequency or wavenumber."
+    )
+
+
+def _in_si(axis: np.ndarray, name: str, table: dict[str, float], options: Options) -> np.ndarray:
+    """Seconds and hertz unless `unit` says otherwise; values that cannot be those are refused."""
+    if options.unit is not None:
+        if (unit := checked_unit(options.unit)) not in table:
+            raise ValueError(f"--unit {options.unit} is not a unit of {name}.")
+        return axis * table[unit]
+    largest = np.max(np.abs(axis), initial=0)
+    if largest > 1e-3 if name == "time" else largest < 1e5:
+        raise ValueError(
+            f"its {name} reaches {largest:g}, which is hardly in {next(iter(table))}. "
+            "Give the unit with --unit (unit=)."
+        )
+    return axis
+
+
+def _checked_size(stream: IO[bytes], available: int) -> int:
+    """The bytes that an array will take as float64, from its header alone."""
+    try:
+        version = npy.read_magic(stream)
+        read = npy.read_array_header_1_0 if version == (1, 0) else npy.read_array_header_2_0
+        shape, _, dtype = read(stream)
+    except (ValueError, SyntaxError, TokenError):
+        raise ValueError("it is cut off, or is not a NumPy array.") from None
+    if dtype.kind not in "iufc":
+        raise ValueError(
+            f"it holds {dtype} data, not plain numbers. jaxinv never unpickles a file."
+        )
+    count = math.prod(shape)
+    if not 0 < count * dtype.itemsize <= available - stream.tell() or min(shape, default=1) < 0:
+        raise ValueError(f"its header claims the shape {shape}, but it is empty or cut off.")
+    return count * max(dtype.itemsize, 8)

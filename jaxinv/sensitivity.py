@@ -1,0 +1,60 @@
+"""How the contrast depends on the calibration's gain."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
+
+from jaxinv.arrays import as_array, in_float64, require
+from jaxinv.calibration import Calibration
+from jaxinv.invert import checked, invert
+from jaxinv.methods.base import Method
+from jaxinv.spectrum import Spectrum
+from jaxinv.status import Status
+
+
+class Sensitivity(eqx.Module):
+    """The contrast at each gain, its derivative with respect to the gain, and its `Status`."""
+
+    gain: Float[Array, " gains"]
+    contrast: Float[Array, "gains *batch"]
+    derivative: Float[Array, "gains *batch"]
+    status: Int[Array, "gains *batch"]
+
+    @property
+    def ok(self) -> Bool[Array, "gains *batch"]:
+        return self.status == int(Status.OK)
+
+
+@in_float64
+def sensitivity(
+    spectrum: Spectrum,
+    gains: Float[ArrayLike, " gains"],
+    method: Method | None = None,
+    *,
+    depth: Float[ArrayLike, ""] = 1.0,
+    background: Float[ArrayLike, ""] = 1.0,
+    bounds: tuple[Float[ArrayLike, ""], Float[ArrayLike, ""]] = (1.0, 90.0),
+    tolerance: Float[ArrayLike, ""] = 0.1,
+) -> Sensitivity:
+    """Reconstruct `spectrum` times each of `gains`. The other arguments are those of `invert`."""
+    gains = jnp.atleast_1d(as_array(gains, "gains"))
+    if gains.ndim != 1 or not gains.size:
+        raise ValueError(f"gains must be a list of numbers, but has shape {gains.shape}.")
+    require(gains, np.isfinite, "gains must be finite")
+    method, settings = checked(spectrum, method, depth, background, bounds, tolerance)
+    limits = settings.pop("lower"), settings.pop("upper")
+    rows = [_at(gain, spectrum, method, {**settings, "bounds": limits}) for gain in gains]
+    return Sensitivity(gains, *map(jnp.stack, zip(*rows, strict=True)))
+
+
+@eqx.filter_jit
+def _at(gain: Array, spectrum: Spectrum, method: Method, settings: dict[str, Any]) -> Any:
+    def contrast(gain: Array) -> tuple[Array, Array]:
+        result = invert(Calibration(gain).apply(spectrum), method, **settings)
+        return result.contrast, result.status
+
+    return jax.jvp(contrast, (gain,), (jnp.ones(()),), has_aux=True)

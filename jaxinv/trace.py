@@ -1,0 +1,255 @@
+"""A radar or reflectometer trace, and its two routes to a spectrum."""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Complex, Float
+
+from jaxinv import fourier
+from jaxinv.arrays import as_array, in_float64, known, power, ratio, require
+from jaxinv.calibration import Calibration, multiply
+from jaxinv.fourier import keep_nan, scrub
+from jaxinv.spectrum import LIGHT_SPEED, WAVENUMBER_PER_HERTZ, Spectrum
+
+MIN_SAMPLES = 8
+_PAPER_BAND = np.linspace(0.5, 1.5, 51)
+
+_NEEDS_SCALE = (
+    "A trace holds the pulse and the receiver's gain as well as the target, so it needs one of two "
+    "things. Either a reference (reference=, --reference FILE): the same radar over a metal plate "
+    "laid on the surface, best with an empty trace too (empty=, --empty FILE). Or a calibration "
+    "(calibration=, --calibration NUMBER): the factor that scales the trace to the paper's model "
+    "of an impulse."
+)
+
+Band = tuple[Float[ArrayLike, ""], Float[ArrayLike, ""]]
+
+
+class Trace(eqx.Module):
+    """Amplitude against time.
+
+    Attributes:
+        time: In seconds, ascending.
+        amplitude: In any unit. Time is the last axis, and leading axes are a batch.
+        position: Each trace's place along the line in metres, if known.
+    """
+
+    time: Float[Array, " samples"]
+    amplitude: Float[Array, "*batch samples"]
+    position: Float[Array, "*batch"] | None
+
+    def __init__(
+        self,
+        time: Float[ArrayLike, " samples"],
+        amplitude: Float[ArrayLike, "*batch samples"],
+        position: Float[ArrayLike, "*batch"] | None = None,
+    ) -> None:
+        self.time = as_array(time, "time")
+        self.amplitude = as_array(amplitude, "amplitude")
+        self.position = None if position is None else as_array(position, "position")
+        shape = self.amplitude.shape
+        if self.time.ndim != 1 or shape[-1:] != self.time.shape:
+            raise ValueError(
+                f"amplitude has shape {shape} and time {self.time.shape}. "
+                "Give one time for each entry of amplitude's last axis."
+            )
+        if shape[-1] < MIN_SAMPLES:
+            raise ValueError(f"A trace needs {MIN_SAMPLES} samples or more; got {shape[-1]}.")
+        if self.position is not None and self.position.shape != shape[:-1]:
+            raise ValueError(f"position must have shape {shape[:-1]}; got {self.position.shape}.")
+        require(self.time, np.isfinite, "time must be finite")
+        require(self.time, lambda t: np.append(True, t[1:] > t[:-1]), "time must always increase")
+
+    @in_float64
+    def remove_offset(self, until: Float[ArrayLike, ""] = np.inf) -> "Trace":
+        """Subtract each trace's median, taken over the samples up to the time `until`."""
+        early = self.time <= jnp.maximum(until, self.time[0])
+        offset = jnp.nanmedian(jnp.where(early, self.amplitude, jnp.nan), axis=-1, keepdims=True)
+        return Trace(self.time, self.amplitude - offset, self.position)
+
+    @in_float64
+    def gate(
+        self, start: Float[ArrayLike, ""], stop: Float[ArrayLike, ""], taper: float = 0.1
+    ) -> "Trace":
+        """Keep what lies between two times. Each edge rises over `taper` of the gate's length."""
+        overlap = jnp.minimum(stop, self.time[-1]) - jnp.maximum(start, self.time[0])
+        if (length := known(overlap)) is not None and not length > 0:
+            raise ValueError("The gate keeps nothing. Give start < stop in seconds, in the trace.")
+        require(taper, lambda t: (t >= 0) & (t <= 0.5), "taper must lie between 0 and 0.5")
+        inside = jnp.minimum(self.time - start, stop - self.time)
+        rise = jnp.clip(ratio(inside, taper * overlap, otherwise=inside >= 0), 0, 1)
+        window = jnp.sin(rise * jnp.pi / 2) ** 2
+        return Trace(self.time, multiply(self.amplitude, window), self.position)
+
+    @in_float64
+    def average(self, axis: int | None = None) -> "Trace":
+        """The mean over one batch axis, such as the detectors, or over all of them."""
+        batch = range(self.amplitude.ndim - 1)
+        if axis is not None and not -len(batch) <= axis < len(batch):
+            raise ValueError(f"axis {axis} is not one of this trace's {len(batch)} batch axes.")
+        axes = tuple(batch) if axis is None else batch[axis]
+        position = None if self.position is None else jnp.mean(self.position, axes)
+        return Trace(self.time, jnp.mean(self.amplitude, axes), position)
+
+    @in_float64
+    def polarity(self) -> Float[Array, "*batch"]:
+        """The sign of the first strong arrival in a scattered trace.
+
+        For a positive pulse, −1 means a target above the background's permittivity, and +1 below.
+        """
+        quiet = jnp.median(self.amplitude[..., : max(self.time.size // 50, 1)], -1, keepdims=True)
+        signal = self.amplitude - quiet
+        first = jnp.argmax(abs(signal) >= abs(signal).max(-1, keepdims=True) / 2, -1, keepdims=True)
+        return jnp.sign(jnp.take_along_axis(signal, first, axis=-1)[..., 0])
+
+    def bounds(self, background: float = 1.0) -> tuple[float, float]:
+        """Bounds for `invert` on the side of the background that the polarity shows.
+
+        A batch that shows both sides gets both.
+        """
+        polarity = np.asarray(self.polarity())
+        below, above = np.any(polarity > 0), np.any(polarity < 0)
+        lower = background / 10 if below else background
+        return lower, max(90.0, 2 * background) if above or not below else background
+
+    @in_float64
+    def to_spectrum(
+        self,
+        *,
+        reference: "Trace | None" = None,
+        empty: "Trace | None" = None,
+        calibration: Calibration | Float[ArrayLike, ""] | None = None,
+        band: Band | None = None,
+        time_zero: Float[ArrayLike, ""] = 0.0,
+        source: Float[ArrayLike, ""] = -1.0,
+        shift: bool = False,
+    ) -> Spectrum:
+        """The reflection against wavenumber in rad/m, with a noise for each point.
+
+        With a `reference`, reflection = −(trace − empty)/(reference − empty). Without one, this is
+        the recipe of the paper's section 6.2, which takes the trace for the echo of an impulse.
+
+        Args:
+            reference: A trace over a metal plate at x = 0.
+            empty: A trace with no target.
+            calibration: A gain or a `Calibration`. The recipe needs one.
+            band: The lowest and highest frequency in hertz; by default, where the signal is.
+            time_zero: When the source fired, in seconds. With a reference: how much later than
+                in the reference and the empty trace.
+            source: The recipe's x0, as a path in vacuum in metres.
+            shift: Move the band onto wavenumbers [0.5, 1.5], as the paper does. This changes the
+                physics, and lengths lose their meaning.
+        """
+        if reference is None and calibration is None:
+            raise ValueError(_NEEDS_SCALE)
+        for name, other in (("reference", reference), ("empty", empty)):
+            _check_companion(name, other, self)
+        # Whatever is constant is computed now, so that the band can be cut under jit too.
+        with jax.ensure_compile_time_eval():
+            pulse = _outline(self if reference is None else reference, empty)
+            low, high = (pulse.low, pulse.high) if band is None else _checked_band(band)
+            if shift:
+                k = jnp.linspace(jnp.maximum(low.min(), high.max() / 51), high.max(), 51)
+            else:
+                k = fourier.sample_band(_path(self), low, high)
+        if reference is None:
+            found = _by_recipe(self, empty, k, pulse.noise, time_zero * LIGHT_SPEED + abs(source))
+        else:
+            found = _by_reference(self, reference, empty, k, pulse.noise, time_zero * LIGHT_SPEED)
+        # Points closer together than the bins share their noise, and each counts for less.
+        sharing = jnp.sqrt(jnp.maximum(fourier.bins(_path(self))[0] / (k[1] - k[0]), 1))
+        inside = (k >= low[..., None] * (1 - 1e-9)) & (k <= high[..., None] * (1 + 1e-9))
+        spectrum = Spectrum(k, found.reflection, jnp.where(inside, found.noise * sharing, jnp.inf))
+        if calibration is not None:
+            given = (
+                calibration if isinstance(calibration, Calibration) else Calibration(calibration)
+            )
+            spectrum = given.apply(spectrum)
+        return Spectrum(_PAPER_BAND, spectrum.reflection, spectrum.noise) if shift else spectrum
+
+    def __getitem__(self, index: Any) -> "Trace":
+        """Part of a batch."""
+        if self.amplitude.ndim == 1:
+            raise IndexError("This trace is not a batch. To choose a span of time, use gate().")
+        position = None if self.position is None else self.position[index]
+        return Trace(self.time, self.amplitude[index], position)
+
+    def __repr__(self) -> str:
+        time = known(self.time) if hasattr(self.time, "shape") else None
+        if time is None:
+            return f"Trace(shape={getattr(self.amplitude, 'shape', None)})"
+        *batch, samples = self.amplitude.shape
+        many = f"batch {tuple(batch)}, " if batch else ""
+        return f"Trace({many}{samples} samples, {time[0] * 1e9:.4g} to {time[-1] * 1e9:.4g} ns)"
+
+
+class _Measured(NamedTuple):
+    reflection: Complex[Array, "*batch points"]
+    noise: Float[Array, "*batch points"]
+
+
+def _by_reference(
+    trace: Trace, reference: Trace, empty: Trace | None, k: Array, plate_noise: Array, late: Any
+) -> _Measured:
+    nothing = 0 if empty is None else fourier.integrate(_path(empty), empty.amplitude, k)
+    echo = fourier.integrate(_path(trace) - late, trace.amplitude, k) - nothing
+    pulse = fourier.integrate(_path(reference), reference.amplitude, k) - nothing
+    if (values := known(pulse)) is not None and not np.any(np.abs(values) > 0):
+        raise ValueError("The reference holds no signal, or holds NaN, or equals the empty trace.")
+    reflection = -scrub(echo) * ratio(1.0, scrub(pulse))
+    # The plate's noise enters in proportion to the reflection, taken at its mean over the pulse.
+    echo_power, pulse_power = (power(scrub(z)).sum(axis=-1) for z in (echo, pulse))
+    variance = _outline(trace, empty).noise ** 2 + plate_noise**2 * ratio(echo_power, pulse_power)
+    noise = jnp.sqrt(ratio(variance[..., None], power(scrub(pulse)), otherwise=jnp.inf))
+    return _Measured(keep_nan(echo + pulse, reflection), jax.lax.stop_gradient(noise))
+
+
+def _by_recipe(
+    trace: Trace, empty: Trace | None, k: Array, noise: Array, arrival: Any
+) -> _Measured:
+    """By (2.15) and (2.16) the incident wave is a step of 1/2, which reaches x = 0 at `arrival`."""
+    slope = fourier.integrate_slope(_path(trace) - arrival, trace.amplitude, k)
+    if empty is not None:
+        slope -= fourier.integrate_slope(_path(empty) - arrival, empty.amplitude, k)
+    return _Measured(slope + slope, 2 * k * noise[..., None])
+
+
+def _outline(trace: Trace, empty: Trace | None) -> fourier.Outline:
+    signal = trace.amplitude
+    if empty is not None:
+        signal = signal - fourier.resample(empty.time, empty.amplitude, trace.time)
+    return fourier.outline(_path(trace), signal)
+
+
+def _path(trace: Trace) -> Float[Array, " samples"]:
+    return jnp.asarray(trace.time) * LIGHT_SPEED
+
+
+def _checked_band(band: Band) -> tuple[Array, Array]:
+    ends = as_array(band, "band")
+    if ends.shape != (2,):
+        raise ValueError(f"band must be a pair of frequencies in hertz; got {band!r}.")
+    require(ends, lambda f: (f >= 0) & (f[0] < f[1]), "band must run upward from zero or above")
+    return ends[0] * WAVENUMBER_PER_HERTZ, ends[1] * WAVENUMBER_PER_HERTZ
+
+
+def _check_companion(name: str, other: Any, trace: Trace) -> None:
+    if other is None:
+        return
+    if not isinstance(other, Trace):
+        raise TypeError(f"{name} must be a Trace, not {type(other).__name__}.")
+    theirs, ours = other.amplitude.shape[:-1], trace.amplitude.shape[:-1]
+    if len(theirs) > len(ours) or any(
+        a not in (1, b) for a, b in zip(theirs[::-1], ours[::-1], strict=False)
+    ):
+        raise ValueError(f"{name} is a batch {theirs} that does not fit {ours}. Use its average().")
+    spans = [known(t.time) for t in (other, trace)]
+    if spans[0] is not None and spans[1] is not None:
+        factor = np.ptp(spans[0]) / np.ptp(spans[1])
+        if not 0.01 < factor < 100:
+            raise ValueError(
+                f"{name} lasts {factor:.3g} times as long as the trace. Check its unit."
+            )
