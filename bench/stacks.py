@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+PAPER_BAND = np.linspace(0.5, 1.5, 51)
 BANDS = {"[0.5, 15]": np.linspace(0.5, 15, 101), "[3, 15]": np.linspace(3, 15, 101)}
 DEPTHS = (np.arange(4000) + 0.5) / 4000
 
@@ -60,3 +61,9 @@ def draw(count, k, seed=0):
     rng = np.random.default_rng(seed)
     stacks = [random_stack(rng) for _ in range(count)]
     return stacks, noisy(np.stack([stack.reflection(k) for stack in stacks]), 0.01, rng)
+
+
+def paper_slabs(count, k=PAPER_BAND):
+    """The data of the paper's slab on (1/4, 1/3), with `count` permittivities from 4 to 7."""
+    edges = np.array([1 / 4, 1 / 3])
+    return np.array([Stack(edges, np.array([c])).reflection(k) for c in np.linspace(4, 7, count)])

@@ -107,7 +107,7 @@ def root(x: Array) -> Array:
     return jnp.where(x == 0, 0.0, jnp.sqrt(jnp.where(x == 0, 1.0, x)))
 
 
-def choose(condition: Any, first: _T, second: _T) -> _T:
+def choose(condition: Any, first: _T, second: Any) -> _T:
     """`jnp.where` over two pytrees."""
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), first, second)
 

@@ -33,7 +33,7 @@ def integrate(
     k: Float[Array, " points"],
 ) -> Complex[Array, "*batch points"]:
     """∫ u exp(−ik·path) d(path), at any spacing. A trace with a NaN comes out as NaN."""
-    return _transform(path, values, jnp.gradient(path), k)
+    return _transform(path, values, jnp.asarray(jnp.gradient(path)), k)
 
 
 @jax.jit

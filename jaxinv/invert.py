@@ -66,7 +66,7 @@ def invert(
 
 
 def checked(spectrum: Any, method: Any, *settings: Any) -> tuple[Method, dict[str, Array]]:
-    """Check the arguments of `invert`. The settings are its depth, background, bounds, tolerance."""
+    """Check the arguments of `invert`. The settings are in the order it takes them."""
     _check_spectrum(spectrum)
     return _checked_method(LayerFit() if method is None else method), _checked_settings(*settings)
 
@@ -114,7 +114,7 @@ def _check_spectrum(spectrum: Any) -> None:
         raise ValueError("The batch is empty. Give at least one spectrum.")
     if reflection.ndim == 1 and not is_traced(spectrum):
         dropped = False if spectrum.noise is None else np.isposinf(spectrum.noise)
-        if bad := np.sum(~np.isfinite(reflection) & ~np.asarray(dropped) & (k > 0)):
+        if bad := np.sum(~np.isfinite(reflection) & ~np.asarray(dropped) & (np.asarray(k) > 0)):
             raise ValueError(
                 f"{bad} of the {reflection.size} reflections are NaN or infinite. "
                 "Remove them, or give them infinite noise."

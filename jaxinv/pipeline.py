@@ -152,5 +152,5 @@ def _rescale(
         errors.backing * background,
         errors.contrast,
     )
-    values = jax.tree.map(lambda value: jnp.where(ok, value, jnp.nan), values)
-    return Uncertainty(*values, product_only=errors.product_only & ok)
+    values = choose(ok, values, jax.tree.map(lambda _: jnp.nan, values))
+    return Uncertainty(*values, errors.product_only & ok)

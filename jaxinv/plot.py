@@ -113,7 +113,7 @@ def trace(
         left.axvspan(gate[0] * 1e9, gate[1] * 1e9, color="C2", alpha=0.15, label="gate")
         left.legend()
         trace = trace.gate(*gate)
-    time = np.linspace(*np.asarray(trace.time)[[0, -1]], trace.time.size)
+    time = np.linspace(float(trace.time[0]), float(trace.time[-1]), trace.time.size)
     strength = np.abs(np.fft.rfft(np.interp(time, trace.time, trace.amplitude)))[1:]
     frequency = np.fft.rfftfreq(time.size, time[1] - time[0])[1:] / 1e9
     right.plot(frequency, 20 * np.log10(strength / (strength.max() or 1) + 1e-5), linewidth=1)

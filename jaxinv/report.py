@@ -78,13 +78,14 @@ def _parts(result: Any, scale: float, unit: str) -> tuple[list[str], list[list[s
         return [f"{name} FAILED: {status.label}{misfit}", status.message], [], []
 
     suffix = f" {unit}" if unit else ""
+    excess, centroid = result.excess * scale, result.centroid * scale
     contrast = f"contrast {result.contrast:.4g}"
     if result.uncertainty is not None:
         contrast += ", 95% interval {:.4g} to {:.4g}".format(*result.contrast_interval)
     lines = [
         f"{name}: ok, misfit {result.misfit:.2%}",
         contrast,
-        f"excess {result.excess * scale:.4g}{suffix}, centroid {result.centroid * scale:.4g}{suffix}",
+        f"excess {excess:.4g}{suffix}, centroid {centroid:.4g}{suffix}",
     ]
     return lines, _rows(result, scale, f" ({unit})" if unit else ""), _notes(result)
 

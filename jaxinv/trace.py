@@ -155,10 +155,11 @@ class Trace(eqx.Module):
                 k = jnp.linspace(jnp.maximum(low.min(), high.max() / 51), high.max(), 51)
             else:
                 k = fourier.sample_band(_path(self), low, high)
+        late = as_array(time_zero, "time_zero") * LIGHT_SPEED
         if reference is None:
-            found = _by_recipe(self, empty, k, pulse.noise, time_zero * LIGHT_SPEED + abs(source))
+            found = _by_recipe(self, empty, k, pulse.noise, late + jnp.abs(source))
         else:
-            found = _by_reference(self, reference, empty, k, pulse.noise, time_zero * LIGHT_SPEED)
+            found = _by_reference(self, reference, empty, k, pulse.noise, late)
         # Points closer together than the bins share their noise, and each counts for less.
         sharing = jnp.sqrt(jnp.maximum(fourier.bins(_path(self))[0] / (k[1] - k[0]), 1))
         inside = (k >= low[..., None] * (1 - 1e-9)) & (k <= high[..., None] * (1 + 1e-9))

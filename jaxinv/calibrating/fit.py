@@ -189,7 +189,7 @@ def _readings(spectra: Any) -> list[Spectrum]:
     if not groups or not all(isinstance(group, Spectrum) for group in groups):
         raise TypeError("calibrate takes a Spectrum or a list of them.")
     points = max(group.reflection.shape[-1] for group in groups)
-    readings = []
+    readings: list[Spectrum] = []
     for group in groups:
         noise = 0.0 if group.noise is None else group.noise
         arrays = np.broadcast_arrays(group.wavenumber, group.reflection, noise)

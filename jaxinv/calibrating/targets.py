@@ -69,9 +69,9 @@ class Targets(NamedTuple):
         return _calibration(factors, self.settings["depth"])
 
     def evaluate(self, factors: Float[np.ndarray, " 3"]) -> Evaluation:
-        shared = self.method, self.settings, np.asarray(self.margin), factors
+        shared = self.method, self.settings, jnp.asarray(self.margin, float), jnp.asarray(factors)
         rows = [
-            _evaluate(*shared, spectrum, np.array(truth))
+            _evaluate(*shared, spectrum, jnp.array(truth))
             for spectrum, *truth in zip(self.spectra, self.contrast, self.front, strict=True)
         ]
         return Evaluation(*map(np.stack, zip(*rows, strict=True)))

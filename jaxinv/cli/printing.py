@@ -51,7 +51,7 @@ class Printer:
         )
 
     def _summary(self, result: Any, row: int) -> dict[str, Any]:
-        """The JSON object. A failure keeps only its misfit, so that it cannot pass for an answer."""
+        """The JSON object. A failure keeps only its misfit, so it cannot pass for an answer."""
         status = Status(int(result.status))
         summary: dict[str, Any] = {"trace": row, "status": status.label}
         summary |= dict.fromkeys(("contrast", "contrast_interval", "product_only", "backing"))

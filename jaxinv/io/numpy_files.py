@@ -65,7 +65,7 @@ _NAMES = ("time", "amplitude", "position", "frequency", "wavenumber", "reflectio
 
 def _from_names(arrays: dict[str, Any], options: Options) -> Recording:
     def rows(name: str) -> Any:
-        array = arrays.get(name)
+        array: Any = arrays.get(name)
         return array.reshape(-1, array.shape[-1]) if np.ndim(array) > 2 else array
 
     if {"time", "amplitude"} <= arrays.keys():

@@ -26,7 +26,7 @@ def open_dzt(path: Path, options: Options) -> Recording:
         (channels,) = struct.unpack_from("<H", header, 52)
         if bits not in _DZT_SAMPLES or not samples or not blocks or not 1 <= channels <= 32:
             raise ValueError(
-                f"it is not a DZT file: it claims {channels} channels of {samples} {bits}-bit samples."
+                f"it is not DZT: it claims {channels} channels of {samples} {bits}-bit samples."
             )
         if options.channel > channels:
             raise ValueError(

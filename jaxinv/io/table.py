@@ -64,7 +64,7 @@ def _reflection(columns: dict[str, np.ndarray], titles: list[str]) -> np.ndarray
             return magnitude * np.exp(1j * columns[angle] * (np.pi / 180 if angle == "deg" else 1))
     named = ", ".join(repr(title) for title in titles[:8]) if any(titles) else "untitled"
     raise ValueError(
-        f"its columns ({named}) give neither real and imaginary parts, nor magnitude and phase. {ASK}"
+        f"its columns ({named}) are not real and imaginary parts, or magnitude and phase. {ASK}"
     )
 
 

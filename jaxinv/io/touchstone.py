@@ -53,7 +53,8 @@ def _parse(text: str, name: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     # Version 1 takes a fall in frequency for the start of noise data, which has five columns.
     if parsed.noise is not None and np.shape(parsed.noise)[1:] != (5,):
         raise ValueError("its frequencies do not ascend, as Touchstone requires. Sort its rows.")
-    return *parsed.get_sparameter_arrays(), np.asarray(parsed.z0)
+    frequency, s = parsed.get_sparameter_arrays()
+    return frequency, s, np.asarray(parsed.z0)
 
 
 def _keyword(text: str, name: str) -> int | None:

@@ -127,7 +127,7 @@ def _pack(layers: Layers, errors: Uncertainty) -> tuple[Layers, Uncertainty]:
     def packed(values: Array, blank: float = 0.0) -> Array:
         return jnp.where(used, values[order], blank)
 
-    columns = map(packed, (errors.permittivity, errors.thickness, errors.loss_tangent))
+    columns = packed(errors.permittivity), packed(errors.thickness), packed(errors.loss_tangent)
     return (
         Layers(packed(layers.permittivity, 1.0), packed(layers.thickness), layers.backing),
         Uncertainty(*columns, errors.backing, errors.contrast, errors.product_only),

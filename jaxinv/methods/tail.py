@@ -91,7 +91,7 @@ class TailMarching(Marching):
         v0, v1 = log_g0 / k**2, 2j / k * (1 - 1 / g0)
         h = k[:-1] - k[1:]
         psi = (Split.of(ratio(v[:-1] - v[1:], h)) for v in (v0, v1))
-        at_top = (Split.of(z[0]) for z in (reflection, v0, v1))
+        at_top = Split.of(reflection[0]), Split.of(v0[0]), Split.of(v1[0])
         return _Data(_Step(k[1:], h, *psi), k[0], *at_top, problem.lower, problem.upper)
 
     def _march(self, grid: Grid, data: _Data) -> tuple[Beta, Array]:

@@ -82,7 +82,7 @@ def factor_and_solve(grid: Grid, equation: Equation) -> tuple[Solution, Factors]
     def step(carry: Any, inputs: Any) -> Any:
         (s00, s10, s20, s11, s21, s22), (r0, r1, r2) = carry
         node, behind, values = inputs
-        a, b, d = (c.value if v is None else v for c, v in zip(equation, values, strict=False))
+        a, b, d = (c.value if v is None else v for c, v in zip(equation[:3], values, strict=True))
         low, mid, up = row(node, a, b)
         known = lift(node, p0, p1)
         target = (-(known.curvature + a * known.slope + b * known.value) + d) * node.weight

@@ -6,7 +6,7 @@ folded in. Everything here is the same at every step of a march, and is built on
 """
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -66,6 +66,6 @@ def _sobolev(nodes: int) -> tuple[list[np.ndarray], list[np.ndarray]]:
 
     weights = [trapezoid(nodes)] * 3 + [np.full(nodes - 1, h)]
     tests = [d.T @ sparse.diags_array(q) for d, q in zip(derivatives(z), weights, strict=True)]
-    matrix = sum(t @ d for t, d in zip(tests, derivatives(z), strict=True))
-    pull = sum(t @ d for t, d in zip(tests, derivatives(w), strict=True))
+    matrix: Any = sum(t @ d for t, d in zip(tests, derivatives(z), strict=True))
+    pull: Any = sum(t @ d for t, d in zip(tests, derivatives(w), strict=True))
     return [np.pad(matrix.diagonal(-s), (0, s)) for s in range(4)], list(pull.T)

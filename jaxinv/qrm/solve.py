@@ -86,7 +86,7 @@ def _solve_jvp(primals: Any, tangents: Any) -> tuple[Solution, Solution]:
     solution, factors = factor_and_solve(grid, equation)
     known = lift(_spread(grid, equation), equation.p0, equation.p1)
     z = jax.tree.map(jnp.subtract, solution, known)
-    _, imbalance = eqx.filter_jvp(lambda system: _gradient(*system, z), primals, tangents)
+    _, imbalance = eqx.filter_jvp(lambda s: _gradient(s[0], s[1], z), primals, tangents)
     spread, zero = _spread(grid, equation), Split.zeros(equation.p0.real.shape)
 
     def around(z: Split, p0: Split = zero, p1: Split = zero) -> Solution:

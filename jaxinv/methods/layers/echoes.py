@@ -78,6 +78,6 @@ def find_echo(
 def _flip(stack: Stack, interface: Array, shift: Array) -> Values:
     """Move an interface to its echo's side lobe: half a period away, with the opposite sign."""
     log_c = stack.values[LOG_C]
-    step = log_c[jnp.where(interface < stack.count, interface + 1, -1)] - log_c[interface]
+    step = log_c[jnp.where(interface < stack.layers, interface + 1, -1)] - log_c[interface]
     values = stack.values.at[LOG_C].add(-2 * step * (jnp.arange(log_c.size) > interface))
     return values.at[TRAVEL, interface].add(shift).at[TRAVEL, interface + 1].add(-shift)

@@ -58,7 +58,7 @@ class Search(NamedTuple):
             explained |= table.evidence.cost.min() < _ENOUGH**2
             return table, chain, number + 1, explained
 
-        unseen = Evidence(nothing.at.cost, *jnp.ones(2), structured=jnp.asarray(True))
+        unseen = Evidence(nothing.at.cost, jnp.ones(()), jnp.ones(()), jnp.asarray(True))
         table = jax.tree.map(
             lambda x: jnp.broadcast_to(x, (slots - 1, len(Loss), *x.shape)),
             _Table(nothing.values, nothing.at.residual, unseen),

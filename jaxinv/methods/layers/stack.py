@@ -1,7 +1,7 @@
 """A stack of layers in the fit's own coordinates, and its residual and Jacobian.
 
 A stack is an array `(3, slots)` of log permittivity, travel (√c × thickness, which is what an
-echo's delay fixes) and loss tangent. Slot 0 is a gap of background, slots 1 to `count` are the
+echo's delay fixes) and loss tangent. Slot 0 is a gap of background, slots 1 to `layers` are the
 layers, and the last is the backing. The slots between have no travel, and so no effect.
 """
 
@@ -35,7 +35,7 @@ class Loss(enum.IntEnum):
 
 class Stack(NamedTuple):
     values: Values
-    count: Int[Array, ""]
+    layers: Int[Array, ""]
 
 
 class Limits(NamedTuple):
@@ -68,10 +68,10 @@ class Space(NamedTuple):
 
     def limits(self, stack: Stack, loss: Array | int) -> Limits:
         slot = jnp.arange(stack.values.shape[1])
-        layer, last = (slot >= 1) & (slot <= stack.count), slot == slot[-1]
+        layer, last = (slot >= 1) & (slot <= stack.layers), slot == slot[-1]
         log_c = jnp.where(last, self.backing[:, None], layer * self.layer[:, None])
         absorbs = (loss != int(Loss.NONE)) & (layer | (last & (self.backing[1] > self.backing[0])))
-        travel = jnp.where(slot <= stack.count, jnp.inf, 0.0)
+        travel = jnp.where(slot <= stack.layers, jnp.inf, 0.0)
         lower = jnp.zeros_like(stack.values).at[LOG_C].set(log_c[0])
         upper = jnp.stack([log_c[1], travel, absorbs * MAX_LOSS_TANGENT])
         return Limits(lower, upper, self.depth, tied=absorbs & (loss == int(Loss.SHARED)))

@@ -58,14 +58,14 @@ def cuts(profile: Float[Array, " nodes"], slots: int) -> Float[Array, "slots-2 3
 
 
 def split(stack: Stack, position: Array) -> tuple[Values, Int[Array, ""]]:
-    """Add an interface at a travel, with no step across it. Also returns the slot in front of it."""
+    """Add an interface at a travel, with no step across it. Also returns the slot in front."""
     values, slot = stack.values, jnp.arange(stack.values.shape[1])
     edges = jnp.cumsum(values[TRAVEL])
-    front = jnp.sum((edges <= position) & (slot <= stack.count))
+    front = jnp.sum((edges <= position) & (slot <= stack.layers))
     source = jnp.where(slot <= front, slot, slot - 1)
-    values = values[:, jnp.where((source > stack.count) | (slot == slot[-1]), -1, source)]
+    values = values[:, jnp.where((source > stack.layers) | (slot == slot[-1]), -1, source)]
     edges = jnp.where(slot == front, position, edges[source])
-    travel = jnp.where(slot <= stack.count + 1, jnp.diff(edges, prepend=0), 0)
+    travel = jnp.where(slot <= stack.layers + 1, jnp.diff(edges, prepend=0), 0)
     return values.at[TRAVEL].set(travel), front
 
 
@@ -81,4 +81,4 @@ def merges(stack: Stack) -> tuple[Float[Array, "ways 3 slots"], Bool[Array, " wa
         return values[:, jnp.where(slot < layer, slot, jnp.minimum(slot + 1, slot[-1]))]
 
     layers, sides = jnp.tile(slot[1:-1], 2), jnp.repeat(jnp.array([-1, 1]), slot.size - 2)
-    return jax.vmap(merge)(layers, sides), layers <= stack.count
+    return jax.vmap(merge)(layers, sides), layers <= stack.layers

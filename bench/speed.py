@@ -1,0 +1,46 @@
+"""The paper's workload in NumPy, in C and through `invert`."""
+
+import numpy as np
+
+import jaxinv as ji
+from bench import oracle, scalar
+from bench.measure import peak_megabytes, race
+from bench.stacks import PAPER_BAND, paper_slabs
+
+TRACES = 256
+
+
+def contender(name):
+    """A function of no arguments that returns profiles."""
+    k, data = PAPER_BAND, paper_slabs(TRACES)
+    traces = data if name.endswith("batch") else data[:1]
+    if name.startswith("jaxinv"):
+        spectrum = ji.Spectrum(k, np.squeeze(traces))
+        return lambda: np.atleast_2d(ji.invert(spectrum, ji.TailMarching()).permittivity)
+    if name.startswith("C"):
+        march = scalar.build()
+        return lambda: np.array([march(k, trace) for trace in traces])
+    qrm = oracle.Qrm()
+    return lambda: oracle.march(qrm, k, traces[0])[None]
+
+
+def once(name):
+    return contender(name)()
+
+
+def run():
+    results = race({name: contender(name) for name in ("NumPy", "C", "jaxinv")}, rounds=21)
+    results |= race({name: contender(name) for name in ("C, batch", "jaxinv, batch")}, rounds=5)
+    rows = [["", "ms a trace", "compile (s)", "peak (MB)", "largest difference from C"]]
+    for name, (profiles, first, warm) in results.items():
+        difference = np.abs(profiles - results["C, batch"][0][: len(profiles)]).max()
+        if not difference < 1e-4:
+            raise SystemExit(f"{name} differs from C by {difference:.2g}.")
+        compiling = f"{first - warm:.1f}" if name.startswith("jaxinv") else ""
+        each, peak = warm / len(profiles) * 1e3, peak_megabytes(once, name)
+        rows.append([name, f"{each:.1f}", compiling, f"{peak:.0f}", f"{difference:.0e}"])
+    yield rows
+    warm = {name: result[2] for name, result in results.items()}
+    yield f"C runs {warm['NumPy'] / warm['C']:.0f} times as fast as NumPy."
+    yield f"One trace: {warm['NumPy'] / warm['jaxinv']:.1f} times as fast as NumPy, and takes {warm['jaxinv'] / warm['C']:.2f} times as long as C."
+    yield f"{TRACES} traces: {warm['C, batch'] / warm['jaxinv, batch']:.2f} times as fast as C on one core."

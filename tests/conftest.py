@@ -1,0 +1,49 @@
+import os
+from pathlib import Path
+
+import hypothesis
+import jax
+import matplotlib as mpl
+import pytest
+
+from jaxinv.cli.main import main
+
+jax.config.update("jax_enable_x64", True)
+mpl.use("agg")
+hypothesis.settings.register_profile(
+    "seeded", derandomize=True, database=None, deadline=None, max_examples=60
+)
+hypothesis.settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _compilation_cache(tmp_path_factory):
+    """One cache for this worker and its subprocesses, away from the user's own."""
+    folder = str(tmp_path_factory.mktemp("compiled"))
+    os.environ["JAX_COMPILATION_CACHE_DIR"] = folder
+    jax.config.update("jax_compilation_cache_dir", folder)
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _release_executables():
+    """Linux limits a process's memory maps, and each compiled kernel takes some."""
+    yield
+    jax.clear_caches()
+
+
+@pytest.fixture(scope="session")
+def data():
+    if "JAXINV_DATA" not in os.environ:
+        pytest.skip("JAXINV_DATA does not name the folder of measured files")
+    return Path(os.environ["JAXINV_DATA"])
+
+
+@pytest.fixture
+def command(capsys):
+    """Run the command in this process. Returns its exit status, output and errors."""
+
+    def run(*words):
+        status = main([str(word) for word in words])
+        return status, *capsys.readouterr()
+
+    return run

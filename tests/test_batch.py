@@ -1,0 +1,90 @@
+import logging
+
+import jax
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import jaxinv as ji
+from bench.stacks import paper_slabs
+from tests.helpers import NARROW, python
+
+LIGHT = ji.TailMarching(nodes=21, sweeps=2)
+METHODS = [LIGHT, ji.AscendingMarching(nodes=21, sweeps=2), ji.LayerFit(max_layers=1, loss=False)]
+
+
+def invert(data, method=LIGHT, **options):
+    return ji.invert(ji.Spectrum(NARROW, data), method, **options)
+
+
+@pytest.mark.parametrize("method", [*METHODS, ji.TailMarching(21, 3, 2, "least-change", 0.2)])
+def test_a_batch_equals_its_members_and_a_bad_trace_costs_only_itself(method):
+    data = paper_slabs(70)
+    clean = invert(data.reshape(2, 35, 51), method)
+    assert_allclose(clean[1, 34].permittivity, invert(data[69], method).permittivity, atol=1e-7)
+    data[3, 7] = np.nan
+    spoiled, others = invert(data, method), np.arange(70) != 3
+    assert spoiled.status[3] == ji.Status.INVALID_DATA
+    assert np.isnan(spoiled.contrast[3])
+    assert_array_equal(spoiled.contrast[others], clean.contrast.ravel()[others])
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_inside_jit_and_vmap_it_is_a_pure_function(method):
+    data = paper_slabs(3)
+    plain = invert(data, method).contrast
+    assert_allclose(jax.jit(lambda d: invert(d, method))(data).contrast, plain, rtol=1e-6)
+    assert_allclose(jax.vmap(lambda d: invert(d, method))(data).contrast, plain, rtol=1e-6)
+
+
+def test_one_compilation_serves_any_length_and_any_real_setting(caplog):
+    with jax.log_compiles(), caplog.at_level(logging.WARNING):
+        invert(paper_slabs(1)[0], ji.TailMarching(nodes=23, sweeps=1))
+    assert "reconstruct" in caplog.text  # so the log would show a compilation
+    invert(paper_slabs(5))
+    invert(paper_slabs(1)[0])
+    caplog.clear()
+    jax.config.update("jax_log_compiles", True)  # the context would not reach other threads
+    try:
+        for count in (1, 7, 200):
+            invert(np.squeeze(paper_slabs(count)), ji.TailMarching(21, 2, alpha=1e-7), depth=2)
+    finally:
+        jax.config.update("jax_log_compiles", False)
+    assert "Compiling" not in caplog.text
+
+
+def test_a_progress_bar_only_on_request_or_in_a_terminal(capsys):
+    invert(paper_slabs(70))
+    assert capsys.readouterr().err == ""
+    invert(paper_slabs(70), progress=True)
+    assert "/70" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    "environment", [{"JAX_NUM_CPU_DEVICES": "3"}, {"JAXINV_SINGLE_KERNEL": "0"}], ids=["sharded", "no hint"]
+)
+def test_the_same_numbers_on_several_devices_and_without_the_kernel_hint(tmp_path, environment):
+    np.save(tmp_path / "data.npy", paper_slabs(200))
+    program = """
+import numpy as np, jaxinv as ji
+spectrum = ji.Spectrum(np.linspace(0.5, 1.5, 51), np.load("data.npy"))
+march = ji.invert(spectrum, ji.TailMarching(nodes=21, sweeps=2))
+fit = ji.invert(spectrum[::40], ji.LayerFit(max_layers=1, loss=False))
+np.savez("found.npz", march=march.permittivity, fit=fit.contrast)
+"""
+    python("-c", program, cwd=tmp_path, **environment)
+    with np.load(tmp_path / "found.npz") as found:
+        assert_allclose(found["march"], invert(paper_slabs(200)).permittivity, atol=1e-9)
+        assert_allclose(found["fit"], np.linspace(4, 7, 200)[::40], rtol=1e-5)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_values_and_gradients_lower_for_cuda(method):
+    def contrast(gain):
+        return invert(gain * paper_slabs(2), method).contrast.sum()
+
+    traced = jax.jit(jax.value_and_grad(contrast)).trace(1.0)
+    cuda, cpu = (traced.lower(lowering_platforms=(name,)).as_text() for name in ("cuda", "cpu"))
+    assert "xla_cpu_small_call" in cpu
+    for word in ("xla_cpu", "inlineable", "callback", "lapack"):
+        assert word not in cuda

@@ -1,0 +1,43 @@
+"""The README's code and the notebooks run."""
+
+import re
+import shlex
+from pathlib import Path
+
+import nbformat
+import pytest
+from nbclient import NotebookClient
+
+from tests.helpers import python
+
+ROOT = Path(__file__).parents[1]
+README = (ROOT / "README.md").read_text("utf-8")
+
+
+def blocks(language):
+    return re.findall(rf"```{language}\n(.*?)```", README, re.DOTALL)
+
+
+def test_the_readmes_python(tmp_path):
+    output = python("-W", "error", "-c", "\n".join(blocks("python")), cwd=tmp_path, JAX_ENABLE_X64="0", MPLBACKEND="agg")
+    assert blocks("text")[0] in output
+    assert (tmp_path / "profile.png").exists()
+
+
+def test_the_readmes_commands(command, data, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for path in (data / "pavement").iterdir():
+        (tmp_path / path.name).symlink_to(path)
+    (tmp_path / "line.s2p").symlink_to(data / "vna/stepped_microstrip.s2p")
+    lines = [shlex.split(line, comments=True) for line in "".join(blocks("sh")).splitlines()]
+    runs = [command(*words[1:])[0] for words in lines if words[:2] == ["jaxinv", "invert"]]
+    assert runs == [0, 0]
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda p: p.stem)
+def test_a_notebook_runs_and_draws(path, tmp_path):
+    notebook = nbformat.read(path, as_version=4)
+    NotebookClient(notebook, timeout=400, resources={"metadata": {"path": tmp_path}}).execute()
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert any("image/png" in output.get("data", {}) for output in outputs)
+    assert not any("Warning" in output.get("text", "") for output in outputs)

@@ -1,0 +1,67 @@
+"""Other people's files, in the folder that JAXINV_DATA names."""
+
+import json
+
+import numpy as np
+import pytest
+import skrf
+from numpy.testing import assert_allclose
+
+import jaxinv as ji
+
+
+def test_rexolite(command, data):
+    status, out, _ = command("invert", data / "vna/rexolite_PAL.txt", "--depth", "200mm", "--json")
+    (layer,) = json.loads(out)["layers"]
+    low, high = json.loads(out)["contrast_interval"]
+    assert status == 0
+    assert layer["permittivity"] == pytest.approx(2.48, rel=0.015)
+    assert layer["start"] + layer["thickness"] == pytest.approx(0.14989, abs=0.002)
+    assert low < 2.48 < high
+
+
+def test_microstrip(command, data):
+    flags = "--depth", "320mm", "--band", "0:3GHz", "--bounds", "0.1:30"
+    status, out, _ = command("invert", data / "vna/stepped_microstrip.s2p", *flags)
+    ohms = [float(line.split()[-1]) for line in out.partition("(ohm)\n")[2].splitlines()]
+    assert status == 0
+    assert 22 < min(ohms) < 28
+    assert 72 < max(ohms) < 90
+
+
+def test_simulated_pavement(command, data):
+    road, plate, sky = (data / f"pavement/{name}.csv" for name in ("road", "plate", "sky"))
+    flags = "--reference", plate, "--empty", sky, "--depth", "400mm", "--backing", "free", "--json"
+    status, out, _ = command("invert", road, *flags)
+    found = [[layer["permittivity"], layer["thickness"]] for layer in json.loads(out)["layers"]]
+    assert status == 0
+    assert_allclose(found, [[5.5, 0.11], [8.5, 0.2]], rtol=0.03)
+    assert json.loads(out)["backing"] == pytest.approx(15, rel=0.03)
+
+
+def test_touchstone_files_read_as_in_scikit_rf(data):
+    paths = [*(data / "touchstone").iterdir(), data / "vna/stepped_microstrip.s2p"]
+    assert len(paths) > 5
+    for path in paths:
+        network = skrf.Network()
+        network.read_touchstone(path)
+        for port in range(network.nports):
+            spectrum = ji.read(path, port=port + 1)
+            assert_allclose(spectrum.frequency, network.f)
+            assert_allclose(spectrum.reflection, network.s[:, port, port])
+
+
+@pytest.mark.parametrize(
+    ("name", "shape", "nanoseconds"),
+    [
+        ("radar/Lab_specimen_data.DZT", (332, 512), 8),
+        ("radar/XLINE00.DT1", (164, 1900), 760),
+        ("radar/XLINE00.HD", (164, 1900), 760),
+        ("pavement/road.csv", (533,), 16),
+    ],
+)
+def test_traces_have_their_shape_and_axis(data, name, shape, nanoseconds):
+    trace = ji.read(data / name)
+    assert trace.amplitude.shape == shape
+    assert trace.time[1] * shape[-1] == pytest.approx(nanoseconds * 1e-9, rel=1e-3)
+    assert abs(np.median(trace.amplitude)) < 0.1 * abs(trace.amplitude).max()

@@ -1,0 +1,87 @@
+import csv
+import json
+import os
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import jaxinv as ji
+from tests.helpers import NARROW, paper_slab
+
+STORED = Path(__file__).with_name("stored")
+
+
+@pytest.fixture(scope="module")
+def march():
+    """A batch with two axes, one of whose traces is bad."""
+    data = paper_slab().reflection * np.array([[[1], [np.nan]], [[0.5], [0.7]]])
+    return ji.invert(ji.Spectrum(NARROW, data), ji.TailMarching(21, 20, history=True), depth=1.1)
+
+
+def assert_same(ours, theirs):
+    assert jax.tree.structure(ours) == jax.tree.structure(theirs)
+    for a, b in zip(jax.tree.leaves(ours), jax.tree.leaves(theirs), strict=True):
+        assert_array_equal(a, b, strict=True)
+
+
+def test_results_and_calibrations_come_back_exactly(tmp_path, march):
+    on_metal = ji.simulate(ji.Layers([3 - 0.1j], [0.5], "metal"), NARROW * 10)
+    fit = ji.invert(on_metal, ji.LayerFit(backing="metal", max_layers=1))
+    for value in (march, march[0, 0], fit, ji.Calibration(1e-7, 0.1, -0.2)):
+        ji.save(tmp_path / "saved.json", value, overwrite=True)
+        assert_same(ji.load(tmp_path / "saved.json"), value)
+        json.loads((tmp_path / "saved.json").read_text(), parse_constant=pytest.fail)
+
+
+def test_files_of_version_1_still_open():
+    """These files are never written again: each release must open them."""
+    result = ji.load(STORED / "result-1.json")
+    assert_array_equal(result.ok, [True, False])
+    assert_allclose(result[0].permittivity_at([0.1, 0.3]), [1, 4], rtol=0.01)
+    assert result[0].contrast_interval[0] < 4 < result[0].contrast_interval[1]
+    assert result.settings["depth"] == 1
+    assert ji.load(STORED / "march-1.json").history.shape == (2, 11)
+    fit = ji.load(STORED / "calibration-1.json")
+    assert fit.ok
+    assert fit.calibration.gain == pytest.approx(1e-7, rel=0.01)
+
+
+def test_a_profile_as_csv_leaves_failures_blank(tmp_path, march):
+    ji.save(tmp_path / "profile.csv", march[0])
+    rows = list(csv.DictReader((tmp_path / "profile.csv").read_text().splitlines()))
+    assert_allclose([float(row["depth"]) for row in rows[:21]], march.x)
+    assert_array_equal([float(row["permittivity"]) for row in rows[:21]], march.permittivity[0, 0])
+    assert {(row["permittivity"], row["status"]) for row in rows[21:]} == {("nan", "invalid-data")}
+
+
+def test_nothing_is_overwritten_unasked_or_by_a_failed_write(tmp_path, march, monkeypatch):
+    path = tmp_path / "precious.json"
+    path.write_text("mine")
+    with pytest.raises(FileExistsError, match="overwrite"):
+        ji.save(path, march)
+
+    def full_disk(_):
+        raise OSError("no space")
+
+    monkeypatch.setattr(os, "fsync", full_disk)
+    with pytest.raises(OSError, match="no space"):
+        ji.save(path, march, overwrite=True)
+    assert [entry.read_text() for entry in tmp_path.iterdir()] == ["mine"]
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda text: text[:-9], "cut off"),
+        (lambda text: text.replace('"version": 1', '"version": 99'), "Upgrade"),
+        (lambda text: text.replace('"shape": [2]', '"shape": [3]'), "damaged"),
+        (lambda text: "[]", "not a saved result"),
+    ],
+)
+def test_a_file_that_cannot_be_trusted_is_refused(tmp_path, change, message):
+    (tmp_path / "a.json").write_text(change((STORED / "result-1.json").read_text()))
+    with pytest.raises(ValueError, match=f"a.json.*{message}"):
+        ji.load(tmp_path / "a.json")

@@ -1,0 +1,108 @@
+"""The command on a long file: streamed, interrupted, and shared between processes."""
+
+import json
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+import jaxinv as ji
+from bench.stacks import paper_slabs
+from jaxinv.io.journal import Journal
+from tests.helpers import NARROW, python
+
+TRACES = 3000
+LINE = ["invert", "survey.npz", "--depth=1m", "--method=tail", "--nodes=21", "--sweeps=9", "--json"]
+
+
+@pytest.fixture(autouse=True)
+def _survey(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    data = np.resize(paper_slabs(97), (TRACES, 51)) / 2
+    data[5] = np.nan
+    np.savez("survey.npz", wavenumber=NARROW, reflection=data)
+
+
+def start(*flags):
+    line = [sys.executable, "-m", "jaxinv", *LINE, *flags]
+    return subprocess.Popen(line, stdout=subprocess.PIPE, text=True)
+
+
+def assert_as_plain(command, out, saved):
+    status, plain, _ = command(*LINE, "--output=plain.json")
+    assert status == 1
+    assert out.splitlines() == plain.splitlines()
+    assert [json.loads(line)["trace"] for line in out.splitlines()] == list(range(TRACES))
+    assert_array_equal(ji.load(saved).permittivity, ji.load("plain.json").permittivity)
+
+
+def test_a_killed_run_resumes(command, monkeypatch):
+    # The full pipe stops the process midway, so the kill cannot come too late.
+    with start("--output=result.json") as process:
+        process.stdout.readline()
+        process.kill()
+    assert not Path("result.json").exists()
+    journal = Path("result.json.partial")
+    done = journal.read_bytes().count(b"\n") - 2
+    assert 0 < done < TRACES
+    with journal.open("ab") as stream:
+        stream.write(b'{"status": 0, "contr')
+
+    status, _, err = command(*LINE, "--output=result.json", "--depth=2m")
+    assert status == 2
+    assert "other data or settings" in err
+
+    solved, append = [], Journal.append
+    monkeypatch.setattr(Journal, "append", lambda j, h, t: (solved.append(len(t)), append(j, h, t)))
+    _, out, _ = command(*LINE, "--output=result.json")
+    assert sum(solved) == TRACES - done
+    assert not journal.exists()
+    assert_as_plain(command, out, "result.json")
+
+
+def test_two_runs_cannot_write_one_output(command):
+    with start("--output=result.json") as process:
+        process.stdout.readline()
+        status, _, err = command(*LINE, "--output=result.json")
+        process.kill()
+    assert status == 2
+    assert "another run" in err
+
+
+def test_two_processes_on_loopback(command):
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{probe.getsockname()[1]}"
+    shared = "--coordinator", address, "--processes=2", "--output=shared.json"
+    with start(*shared, "--rank=0") as leader, start(*shared, "--rank=1") as follower:
+        try:
+            outputs = [process.communicate(timeout=200)[0] for process in (leader, follower)]
+        finally:
+            leader.kill()
+            follower.kill()
+    assert outputs[1] == ""
+    assert_as_plain(command, outputs[0], "shared.json")
+
+
+def test_chosen_traces_as_a_table_and_a_section(command):
+    status, out, err = command(*LINE[:-1], "--traces=1:9:2", "--plot=section.svg", "--output=a.csv")
+    rows = [line.split()[:2] for line in out.splitlines()[1:]]
+    assert status == 1
+    assert rows == [["1", "ok"], ["3", "ok"], ["5", "invalid-data"], ["7", "ok"]]
+    assert "3 ok\n1 invalid-data" in err
+    assert "failed (1)" in Path("section.svg").read_text()
+    assert len(Path("a.csv").read_text().splitlines()) == 1 + 4 * 21
+
+
+def test_a_second_run_compiles_nothing(tmp_path):
+    line, cache = ["-m", "jaxinv", *LINE, "--traces=0"], tmp_path / "jaxinv"
+    environment = {"XDG_CACHE_HOME": str(tmp_path), "JAX_COMPILATION_CACHE_DIR": ""}
+    first = python(*line, **environment)
+    kept = sorted(cache.iterdir())
+    assert any("reconstruct" in path.name for path in kept)
+    assert python(*line, **environment) == first
+    assert sorted(cache.iterdir()) == kept
