@@ -67,7 +67,7 @@ def as_array(x: Any, name: str, *, allow_complex: bool = False) -> Array:
     if traced or not x64_enabled():
         return array
     with jax.ensure_compile_time_eval():
-        return jnp.asarray(array)
+        return jax.device_put(array)  # jnp.asarray would compile a copy for each shape
 
 
 def require(x: Any, holds: Callable[[np.ndarray], Any], rule: str) -> None:

@@ -55,7 +55,7 @@ def run(
         results = pick(multihost_utils.process_allgather(part, tiled=True), slice(total))
     else:
         results = _run_locally(job._replace(data=data), total, lanes, progress)
-    return jax.tree.map(lambda x: jnp.asarray(x.reshape(shape + x.shape[1:])), results)
+    return jax.tree.map(lambda x: jax.device_put(x.reshape(shape + x.shape[1:])), results)
 
 
 def run_traced(job: Job, shape: tuple[int, ...], lanes: int) -> Any:

@@ -6,6 +6,7 @@ from typing import Any
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
@@ -50,6 +51,7 @@ def invert(
     """
     method, settings = checked(spectrum, method, depth, background, bounds, tolerance)
     data = Data(spectrum.wavenumber, spectrum.reflection, spectrum.noise)
+    data = _padded(data) if method.pad else data
     shape = spectrum.reflection.shape[:-1]
     if not shape:
         result = reconstruct(method, settings, data)
@@ -77,7 +79,11 @@ def _checked_method(method: Any) -> Method:
         raise TypeError(f"method must be an instance such as LayerFit(); got {method!r}.")
 
     def convert(leaf: Any) -> Any:
-        return as_array(leaf, "setting") if eqx.is_inexact_array_like(leaf) else leaf
+        return (
+            as_array(leaf, "setting")
+            if isinstance(leaf, float) or eqx.is_inexact_array(leaf)
+            else leaf
+        )
 
     return jax.tree.map(convert, method)
 
@@ -119,6 +125,24 @@ def _check_spectrum(spectrum: Any) -> None:
                 f"{bad} of the {reflection.size} reflections are NaN or infinite. "
                 "Remove them, or give them infinite noise."
             )
+
+
+def _padded(data: Data) -> Data:
+    """Add dropped points up to a standard length, so that similar files share a compilation.
+
+    The lengths are 52 × (1, 2, 3, 4, 6, 8, 12, ...), which just hold the usual 51, 101, 201, ...
+    """
+    points = data.reflection.shape[-1]
+    blocks = -(-points // 52)
+    stride = 2 ** max(blocks.bit_length() - 2, 0)
+    extra = 52 * stride * -(-blocks // stride) - points
+
+    def pad(x: Any, value: float) -> Any:
+        xp = jnp if is_traced(x) else np
+        return xp.pad(x, [(0, 0)] * (x.ndim - 1) + [(0, extra)], constant_values=value)
+
+    noise = np.zeros(points) if data.noise is None else data.noise
+    return Data(pad(data.wavenumber, 0), pad(data.reflection, 0), pad(noise, np.inf))
 
 
 def _cost(method: Method, data: Data) -> int:

@@ -20,7 +20,8 @@ _F = TypeVar("_F", bound=Callable[..., Any])
 def single_kernel(function: _F) -> _F:
     """Run `function`, whose arguments are pytrees of arrays, as one kernel on the CPU.
 
-    The body may loop and do elementwise arithmetic, but must not scatter, sort or call LAPACK.
+    The body may loop and do elementwise arithmetic, but must not scatter, sort or call LAPACK,
+    and it must use every argument.
     `JAXINV_SINGLE_KERNEL=0` in the environment turns the hint off.
     """
     if os.environ.get("JAXINV_SINGLE_KERNEL") == "0":
@@ -34,6 +35,8 @@ def single_kernel(function: _F) -> _F:
             return function(*args)
 
     def hinted(*args: Any) -> Any:
+        # A constant would be folded into the body, and XLA aborts on the unused parameter.
+        args = lax.optimization_barrier(args)
         with set_xla_metadata(xla_cpu_small_call="true", inlineable="false"):
             return body(*args)
 
@@ -41,9 +44,9 @@ def single_kernel(function: _F) -> _F:
     sealed = custom_vmap(lambda *args: lax.platform_dependent(*args, cpu=hinted, default=plain))
 
     @sealed.def_vmap
-    def mapped(_size: int, batched: Any, *args: Any) -> Any:
+    def mapped(size: int, batched: Any, *args: Any) -> Any:
         axes = jax.tree.map(lambda flag: 0 if flag else None, tuple(batched))
-        outputs = single_kernel(jax.vmap(function, axes))(*args)
+        outputs = single_kernel(jax.vmap(function, axes, axis_size=size))(*args)
         return outputs, jax.tree.map(lambda _: True, outputs)
 
     kernel = jax.custom_jvp(lambda *args: sealed(*args))

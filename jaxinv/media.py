@@ -60,17 +60,18 @@ class Layers(eqx.Module):
         self, x: Float[ArrayLike, "*points"], background: Float[ArrayLike, "*#batch"] = 1.0
     ) -> Float[Array, "..."]:
         """The real part at depths `x`. A point on an interface belongs to what lies behind it."""
+        depths = as_array(x, "x")
 
         def one(values: Array, thickness: Array, front: Array, back: Array) -> Array:
             edges = jnp.append(0.0, jnp.cumsum(thickness))
             table = jnp.concatenate([front[None], values, back[None]])
-            return table[jnp.searchsorted(edges, jnp.ravel(x), side="right")]
+            return table[jnp.searchsorted(edges, depths.ravel(), side="right")]
 
         back = background if self.backing is None else self.backing.real
         values = jnp.vectorize(one, signature="(l),(l),(),()->(p)")(
             self.permittivity.real, self.thickness, background, back
         )
-        return values.reshape(values.shape[:-1] + jnp.shape(x))
+        return values.reshape(values.shape[:-1] + depths.shape)
 
 
 class Profile(eqx.Module):
@@ -91,15 +92,16 @@ class Profile(eqx.Module):
         self, x: Float[ArrayLike, "*points"], background: Float[ArrayLike, "*#batch"] = 1.0
     ) -> Float[Array, "..."]:
         """The real part at depths `x`, interpolated linearly."""
+        depths = as_array(x, "x")
 
         def one(values: Array, depth: Array, outside: Array) -> Array:
             nodes = jnp.linspace(0, 1, values.size) * depth
-            return jnp.interp(jnp.ravel(x), nodes, values, left=outside, right=outside)
+            return jnp.interp(depths.ravel(), nodes, values, left=outside, right=outside)
 
         values = jnp.vectorize(one, signature="(n),(),()->(p)")(
             self.permittivity.real, self.depth, background
         )
-        return values.reshape(values.shape[:-1] + jnp.shape(x))
+        return values.reshape(values.shape[:-1] + depths.shape)
 
 
 def as_layers(medium: Layers | Profile) -> Layers:

@@ -5,6 +5,7 @@ import subprocess
 import sys
 
 import numpy as np
+import pytest
 
 import jaxinv as ji
 from bench.stacks import noisy, reflection
@@ -13,6 +14,11 @@ C = 299_792_458.0
 NARROW = np.linspace(0.5, 1.5, 51)
 WIDE = np.linspace(0.5, 15, 101)
 PAPER_THICKNESS = [1 / 4, 1 / 12]
+
+
+def approx(expected, **tolerance):
+    """pytest cannot take a JAX scalar as the expected value."""
+    return pytest.approx(float(expected), **tolerance)
 
 
 def spectrum(permittivity, thickness, k, noise=0.0, seed=0, backing=1.0, background=1.0):

@@ -162,7 +162,10 @@ def test_nothing_is_unpickled(tmp_path):
 
 def test_numpy_spectra_need_a_unit_unless_it_is_plain(folder):
     ghz, s11 = np.array([1.0, 2, 3]), np.array([0.1j, 0.2, -0.3j])
-    files = {"s.npz": archive(np.savez, frequency=ghz, reflection=s11), "s.npy": archive(np.save, np.c_[ghz, s11])}
+    files = {
+        "s.npz": archive(np.savez, frequency=ghz, reflection=s11),
+        "s.npy": archive(np.save, np.c_[ghz, s11]),
+    }
     for name, content in files.items():
         with pytest.raises(ValueError, match="--unit"):
             read(folder, name, content)

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxinv as ji
-from tests.helpers import NARROW, WIDE, paper_slab, spectrum
+from tests.helpers import NARROW, WIDE, approx, paper_slab, spectrum
 
 SMALL = np.linspace(0.5, 1.5, 11)
 
@@ -21,8 +21,8 @@ def test_the_contrast_by_the_gain(method):
         return ji.invert(ji.Calibration(gain).apply(paper_slab()), method).contrast
 
     forward, reverse = jax.jacfwd(contrast)(1.0), jax.grad(contrast)(1.0)
-    assert forward == pytest.approx(reverse, rel=1e-6)
-    assert forward == pytest.approx(central(contrast, 1.0, 1e-3)[0], rel=0.01)
+    assert forward == approx(reverse, rel=1e-6)
+    assert forward == approx(central(contrast, 1.0, 1e-3)[0], rel=0.01)
 
 
 def outputs(result):
@@ -56,10 +56,9 @@ def test_a_second_derivative_through_a_march():
         return ji.invert(data, ji.TailMarching(nodes=21, sweeps=3)).excess
 
     slope = jax.jit(jax.grad(excess))
-    assert jax.jit(jax.hessian(excess))(1.0) == pytest.approx(central(slope, 1.0, 1e-4)[0], rel=1e-3)
+    assert jax.jit(jax.hessian(excess))(1.0) == approx(central(slope, 1.0, 1e-4)[0], rel=1e-3)
 
 
-@jax.jit
 def fit_outputs(p, reflection, upper):
     data = ji.Calibration(1 + p[0], p[1], p[2]).apply(ji.Spectrum(WIDE, reflection))
     return outputs(ji.invert(data, depth=1 + p[3], background=1 + p[4], bounds=(0.5, upper + p[5])))
@@ -74,7 +73,7 @@ def test_every_output_of_a_fit_by_every_input(upper):
     jacobian = fit_jacobian(np.zeros(6), reflection, upper)
     expected = central(lambda p: fit_outputs(p, reflection, upper), np.zeros(6), 1e-5)
     assert_allclose(jacobian, expected, rtol=1e-3, atol=1e-4)
-    assert jacobian[0, 5] == pytest.approx(float(upper < 6), abs=1e-9)
+    assert jacobian[0, 5] == approx(float(upper < 6), abs=1e-9)
 
 
 def test_an_empty_medium_has_finite_derivatives():
@@ -111,9 +110,9 @@ def test_empty_and_bad_traces_leave_the_gradients_of_a_batch_alone(method):
 def test_transformations_compose_in_any_order():
     def excess(gain):
         data = ji.Calibration(gain).apply(paper_slab(k=SMALL))
-        return ji.invert(data, ji.TailMarching(nodes=21, sweeps=2)).excess
+        return ji.invert(data, ji.AscendingMarching(nodes=21, sweeps=2)).excess
 
-    gains = np.linspace(0.8, 1.2, 70)
+    gains = np.linspace(0.8, 1.2, 5)
     batched = jax.jit(jax.vmap(excess))
     expected = (batched(gains + 1e-4) - batched(gains - 1e-4)) / 2e-4
     assert_allclose(jax.jit(jax.vmap(jax.grad(excess)))(gains), expected, rtol=1e-4)

@@ -19,7 +19,15 @@ def blocks(language):
 
 
 def test_the_readmes_python(tmp_path):
-    output = python("-W", "error", "-c", "\n".join(blocks("python")), cwd=tmp_path, JAX_ENABLE_X64="0", MPLBACKEND="agg")
+    output = python(
+        "-W",
+        "error",
+        "-c",
+        "\n".join(blocks("python")),
+        cwd=tmp_path,
+        JAX_ENABLE_X64="0",
+        MPLBACKEND="agg",
+    )
     assert blocks("text")[0] in output
     assert (tmp_path / "profile.png").exists()
 

@@ -37,7 +37,10 @@ def test_field_agrees_with_tmm():
 def test_lippmann_schwinger_converges_at_second_order():
     layers, k = ji.Layers(*STACK), np.array([0.5, 3.0, 6.0])
     exact = ji.simulate(layers, k).reflection
-    errors = [abs(ji.lippmann_schwinger(layers, k, cells=n).reflection - exact).max() for n in (16, 32, 64)]
+    errors = [
+        abs(ji.lippmann_schwinger(layers, k, cells=n).reflection - exact).max()
+        for n in (16, 32, 64)
+    ]
     assert_allclose(-np.diff(np.log2(errors)), 2, atol=0.05)
 
 

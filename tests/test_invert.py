@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import jaxinv as ji
-from tests.helpers import NARROW, paper_slab, python
+from tests.helpers import NARROW, approx, paper_slab, python
 
 
 class Born(ji.Method):
@@ -29,7 +29,7 @@ def test_the_misfit_comes_from_the_forward_model():
     data = paper_slab()
     result = ji.invert(data, Born())
     residual = ji.simulate(result.medium, NARROW).reflection - data.reflection
-    assert result.misfit == pytest.approx(np.linalg.norm(residual) / np.linalg.norm(data.reflection))
+    assert result.misfit == approx(np.linalg.norm(residual) / np.linalg.norm(data.reflection))
 
 
 @pytest.mark.parametrize(

@@ -4,10 +4,7 @@ from numpy.testing import assert_allclose
 
 import jaxinv as ji
 from bench.stacks import BANDS, DEPTHS, draw, noisy
-from tests.helpers import WIDE, paper_slab, spectrum
-
-# The paper's band, with as many points as the others so that one compilation serves all.
-NARROW = np.linspace(0.5, 1.5, 101)
+from tests.helpers import NARROW, WIDE, approx, paper_slab, spectrum
 
 
 def layer_count(result):
@@ -21,7 +18,7 @@ def test_any_slab_in_the_papers_band(contrast, background, thickness):
     data = spectrum([background, contrast * background], thickness, NARROW, background=background)
     result = ji.invert(data, background=background)
     assert result.ok
-    assert result.contrast == pytest.approx(contrast, rel=1e-3)
+    assert result.contrast == approx(contrast, rel=1e-3)
 
 
 @pytest.mark.parametrize("band", BANDS)
@@ -43,7 +40,7 @@ def test_loss_is_fitted_only_when_the_data_call_for_it():
         ji.invert(spectrum([1, 4 * (1 - 1j * tangent)], [0.2, 0.5], WIDE, noise=0.01))
         for tangent in (0.02, 0)
     )
-    assert lossy.layers.loss_tangent[1] == pytest.approx(0.02, rel=0.1)
+    assert lossy.layers.loss_tangent[1] == approx(0.02, rel=0.1)
     assert not lossless.layers.loss_tangent.any()
 
 
@@ -70,11 +67,12 @@ def test_stated_noise_sets_the_weights_and_a_floor_for_the_errors():
     clean = paper_slab(k=WIDE, noise=0.001)
     spoiled = np.where(WIDE > 12, 0.5, clean.reflection)
     results = [
-        ji.invert(ji.Spectrum(WIDE, spoiled, np.where(WIDE > 12, 100, level))) for level in (0.01, 0.02)
+        ji.invert(ji.Spectrum(WIDE, spoiled, np.where(WIDE > 12, 100, level)))
+        for level in (0.01, 0.02)
     ]
-    assert results[0].contrast == pytest.approx(4, rel=0.002)
+    assert results[0].contrast == approx(4, rel=0.002)
     errors = [result.uncertainty.permittivity[1] for result in results]
-    assert errors[1] / errors[0] == pytest.approx(2, rel=0.01)
+    assert errors[1] / errors[0] == approx(2, rel=0.01)
 
 
 def test_errors_widen_for_understated_or_correlated_noise():
@@ -84,7 +82,7 @@ def test_errors_widen_for_understated_or_correlated_noise():
         ji.invert(data).uncertainty.permittivity[1]
         for data in (white, ji.Spectrum(WIDE, white.reflection, 1e-6), ji.Spectrum(WIDE, ripple))
     ]
-    assert errors[1] == pytest.approx(errors[0], rel=1e-3)
+    assert errors[1] == approx(errors[0], rel=1e-3)
     assert errors[2] > 3 * errors[0]
 
 
@@ -101,7 +99,7 @@ def test_on_a_wide_band_the_error_bars_match_the_scatter():
     assert not result.uncertainty.product_only.any()
     for name in ("permittivity", "thickness"):
         scatter = getattr(result.layers, name)[:, 1].real.std()
-        assert np.median(getattr(result.uncertainty, name)[:, 1]) == pytest.approx(scatter, rel=0.3)
+        assert np.median(getattr(result.uncertainty, name)[:, 1]) == approx(scatter, rel=0.3)
 
 
 def test_in_the_papers_band_the_interval_is_wide_and_says_why():

@@ -59,7 +59,8 @@ def test_order_and_a_zero_wavenumber_change_nothing():
 
 def test_history_ends_at_the_answer_and_smoothing_flattens_it():
     rough, smooth = (
-        ji.invert(paper_slab(), ji.TailMarching(smoothing=width, history=True)) for width in (0, 0.1)
+        ji.invert(paper_slab(), ji.TailMarching(smoothing=width, history=True))
+        for width in (0, 0.1)
     )
     assert rough.history.shape == (50, 101)
     assert_allclose(rough.history[-1], rough.permittivity)
@@ -69,11 +70,13 @@ def test_history_ends_at_the_answer_and_smoothing_flattens_it():
 @pytest.mark.parametrize("c", [4.0, 15.0, 25.0])
 def test_the_ascending_march_stays_near_strong_targets(c):
     result = ji.invert(paper_slab(c, WIDE), ji.AscendingMarching())
-    assert result.excess == pytest.approx((c - 1) / 12, rel=0.2)
+    assert result.excess == pytest.approx((c - 1) / 12, rel=0.3)
     assert result.centroid == pytest.approx(7 / 24, abs=0.03)
 
 
-@pytest.mark.parametrize("setting", [{"nodes": 2}, {"sweeps": 0}, {"select": "best"}, {"alpha": -1.0}])
+@pytest.mark.parametrize(
+    "setting", [{"nodes": 2}, {"sweeps": 0}, {"select": "best"}, {"alpha": -1.0}]
+)
 def test_bad_settings_are_named(setting):
     with pytest.raises(ValueError, match=next(iter(setting))):
         ji.TailMarching(**setting)

@@ -46,7 +46,9 @@ def test_the_fitted_curve_runs_through_the_data():
 
 def test_a_trace_with_its_gate_and_band():
     time = np.arange(200) * 1e-10
-    left, right = ji.plot.trace(ji.Trace(time, np.sin(2e9 * np.pi * time)), gate=(2e-9, 9e-9), band=(5e8, 2e9))
+    left, right = ji.plot.trace(
+        ji.Trace(time, np.sin(2e9 * np.pi * time)), gate=(2e-9, 9e-9), band=(5e8, 2e9)
+    )
     frequency, level = right.lines[0].get_data()
     assert frequency[np.argmax(level)] == pytest.approx(1)
     assert (legend(left), legend(right)) == (["gate"], ["band"])
@@ -62,6 +64,9 @@ def test_a_history_and_a_loss():
 
 def test_short_summaries():
     assert repr(paper_slab()) == "Spectrum(51 points, wavenumber 0.5 to 1.5)"
-    assert repr(ji.Trace(np.arange(9) * 1e-9, np.ones((2, 9)))) == "Trace(batch (2,), 9 samples, 0 to 8 ns)"
+    assert (
+        repr(ji.Trace(np.arange(9) * 1e-9, np.ones((2, 9))))
+        == "Trace(batch (2,), 9 samples, 0 to 8 ns)"
+    )
     assert "1 ok\n1 invalid-data" in repr(RESULT)
     assert RESULT[0]._repr_html_().count("<tr>") == 3

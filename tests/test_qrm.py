@@ -7,7 +7,8 @@ from numpy.testing import assert_allclose
 import jaxinv as ji
 from bench.oracle import Qrm
 from jaxinv.qrm.banded import row
-from jaxinv.qrm.grid import make_grid
+from jaxinv.qrm.grid import make_grid, unpack
+from tests.helpers import approx
 
 
 def manufactured(nodes):
@@ -50,7 +51,10 @@ def test_agrees_with_dense_least_squares(alpha, carleman):
     value, first, second, _ = qrm.derivatives
     weight = np.sqrt(qrm.weight)
     rows = [weight[:, None] * (second + a[:, None] * first + b[:, None] * value)]
-    rows += [np.sqrt(alpha * q)[:, None] * m for m, q in zip(qrm.derivatives, qrm.quadrature, strict=True)]
+    rows += [
+        np.sqrt(alpha * q)[:, None] * m
+        for m, q in zip(qrm.derivatives, qrm.quadrature, strict=True)
+    ]
     matrix = np.vstack(rows)
     right = np.pad(weight * d, (0, len(matrix) - nodes)) - matrix[:, nodes:] @ ends
     z = np.linalg.lstsq(matrix[:, 1:nodes], right)[0]
@@ -64,16 +68,20 @@ def test_the_carleman_estimate_holds_with_one_constant():
     nodes, constants = 1001, []
     x = np.linspace(0, 1, nodes)
     square = Polynomial([0, 0, 1])
-    space = [square * np.polynomial.Legendre.basis(n, (0, 1)).convert(kind=Polynomial) for n in range(9)]
+    space = [
+        square * np.polynomial.Legendre.basis(n, (0, 1)).convert(kind=Polynomial) for n in range(9)
+    ]
     u, slope = (np.array([p.deriv(order)(x) for p in space]).T for order in (0, 1))
     for carleman in (1.0, 2.0, 4.0, 8.0, 16.0):
-        grid = make_grid(nodes, 0.0, carleman)
+        grid = unpack(make_grid(nodes, 0.0, carleman))
         low, mid, up = (np.asarray(entry)[:-1, None] for entry in row(grid, 0.0, 0.0))
         curvature = low * np.roll(u, 1, axis=0)[:-1] + mid * u[:-1] + up * u[1:]
         weight = np.sqrt(np.asarray(grid.weight))[:-1, None]
         whiten = np.linalg.inv(np.linalg.qr(weight * curvature, "r"))
         # The sharp powers are λ² and λ⁴, which imply the lemma's λ and λ³.
-        right = np.vstack([weight * f for f in (curvature, carleman * slope[:-1], carleman**2 * u[:-1])])
+        right = np.vstack(
+            [weight * f for f in (curvature, carleman * slope[:-1], carleman**2 * u[:-1])]
+        )
         constants.append(np.linalg.norm(right @ whiten, 2) ** -2)
     assert min(constants) >= 1 / 3  # from ‖u'e^(−λx)‖ ≥ λ‖u e^(−λx)‖, applied twice
     assert constants[-1] < 0.4  # and the bound is nearly reached
@@ -89,9 +97,9 @@ def test_derivatives_of_the_solve_up_to_second_order():
     h = 1e-3
     below, at, above = (solve(t) for t in (1 - h, 1.0, 1 + h))
     for derivative in (jax.grad, jax.jacfwd):
-        assert jax.jit(derivative(solve))(1.0) == pytest.approx((above - below) / (2 * h), rel=1e-4)
+        assert jax.jit(derivative(solve))(1.0) == approx((above - below) / (2 * h), rel=1e-4)
         second = jax.jit(derivative(jax.grad(solve)))(1.0)
-        assert second == pytest.approx((above - 2 * at + below) / h**2, rel=1e-3)
+        assert second == approx((above - 2 * at + below) / h**2, rel=1e-3)
 
 
 @pytest.mark.parametrize("count", [3, 200])

@@ -48,7 +48,10 @@ def test_a_table_as_people_save_it(read, form, style, encoding, newline, title, 
     assert_allclose(spectrum.reflection, S11, atol=1e-12)
 
 
-@given(st.text("0123456789.,;e-\t \n\"naHzGtims()#", max_size=80) | st.binary(max_size=80), st.booleans())
+@given(
+    st.text('0123456789.,;e-\t \n"naHzGtims()#', max_size=80) | st.binary(max_size=80),
+    st.booleans(),
+)
 def test_any_content_is_read_or_refused_by_name(read, content, titled):
     if titled and isinstance(content, str):
         content = "time (ns),u\n" + "".join(f"{i},1\n" for i in range(9)) + content

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 import jaxinv as ji
 from tests import time_stepping
-from tests.helpers import C
+from tests.helpers import C, approx
 
 TIME = np.arange(400) * 5e-11
 
@@ -43,15 +43,15 @@ def test_a_weaker_layer_under_a_stronger_one():
     assert result.ok
     assert_allclose(result.layers.permittivity[used].real, [9, 4], rtol=0.03)
     assert_allclose(result.layers.thickness[used], [0.06, 0.09], rtol=0.03)
-    assert result.layers.backing.real == pytest.approx(12, rel=0.03)
+    assert result.layers.backing.real == approx(12, rel=0.03)
 
 
 def test_soil_on_metal():
     data = survey([6], [0.35], np.inf, frequency=5e8, window=60e-9)
     result = ji.invert(data, ji.LayerFit(backing="metal"), depth=0.6)
     assert result.ok
-    assert result.contrast == pytest.approx(6, rel=0.03)
-    assert result.layers.thickness.sum() == pytest.approx(0.35, rel=0.03)
+    assert result.contrast == approx(6, rel=0.03)
+    assert result.layers.thickness.sum() == approx(0.35, rel=0.03)
 
 
 @pytest.mark.parametrize("contrast", [6.5, 3.3, 4.6, 5.3, 0.3])
@@ -60,12 +60,9 @@ def test_the_papers_recipe_on_simulated_traces(contrast):
     trace = ji.Trace(simulated.time, simulated.amplitude * 1e7)
     assert trace.polarity() == (1 if contrast < 1 else -1)
     data = trace.to_spectrum(calibration=1e-7)
-    # Padded to one length, so that the five share a compilation.
-    extra = 0, 200 - data.wavenumber.size
-    arrays = np.pad(data.wavenumber, extra), np.pad(data.reflection, extra), np.pad(data.noise, extra)
-    result = ji.invert(ji.Spectrum(*arrays), bounds=trace.bounds())
+    result = ji.invert(data, bounds=trace.bounds())
     assert result.ok
-    assert result.contrast == pytest.approx(contrast, rel=0.1)
+    assert result.contrast == approx(contrast, rel=0.1)
     assert_allclose(result.permittivity_range(3, 5), [3 * contrast, 5 * contrast], rtol=0.1)
 
 
@@ -86,7 +83,9 @@ def test_the_shift_only_relabels_the_band():
     assert_allclose(shifted.reflection[::50], plain.reflection[np.array([0, -1])])
 
 
-@pytest.mark.parametrize("time", [TIME, 2e-8 * np.linspace(0, 1, 2000) ** 1.3], ids=["even", "uneven"])
+@pytest.mark.parametrize(
+    "time", [TIME, 2e-8 * np.linspace(0, 1, 2000) ** 1.3], ids=["even", "uneven"]
+)
 def test_the_reference_removes_the_pulse(time):
     trace, (_, plate, sky) = echo(time)[0], echo()
     spectrum = trace.to_spectrum(reference=plate, empty=sky)
@@ -106,7 +105,9 @@ def test_the_stated_noise_is_that_of_the_spectrum():
 def test_offset_gate_and_average():
     trace, plate, _ = echo()
     detectors = ji.Trace(TIME, trace.amplitude * np.array([[0.5], [1.5]]) + np.array([[3], [-1]]))
-    gated = [t.gate(3.3e-9, 12e-9, taper=0.03) for t in (detectors.remove_offset().average(), plate)]
+    gated = [
+        t.gate(3.3e-9, 12e-9, taper=0.03) for t in (detectors.remove_offset().average(), plate)
+    ]
     spectrum = gated[0].to_spectrum(reference=gated[1])
     assert_allclose(spectrum.reflection, expected(spectrum), atol=2e-3)
 
@@ -123,9 +124,9 @@ def test_gradients_reach_the_samples_and_the_time_zero(transform):
     by_sample, by_time = transform(jax.grad(excess, (0, 1)))(trace.amplitude, 0.01)
     h, nudge = 1e-5, 1e-5 * ricker(5.1e-9)
     later, earlier = (excess(trace.amplitude, 0.01 + s * h) for s in (1, -1))
-    assert by_time == pytest.approx((later - earlier) / (2 * h), rel=1e-3)
+    assert by_time == approx((later - earlier) / (2 * h), rel=1e-3)
     more, less = (excess(trace.amplitude + s * nudge, 0.01) for s in (1, -1))
-    assert by_sample @ nudge == pytest.approx((more - less) / 2, rel=1e-3)
+    assert by_sample @ nudge == approx((more - less) / 2, rel=1e-3)
     assert by_time != 0
 
 
@@ -134,7 +135,9 @@ def test_a_bad_trace_spoils_only_itself():
     amplitude = np.stack([trace.amplitude, np.where(TIME > 1e-8, np.nan, trace.amplitude)])
 
     def spectra(time_zero):
-        return ji.Trace(TIME, amplitude).to_spectrum(reference=plate, empty=sky, time_zero=time_zero)
+        return ji.Trace(TIME, amplitude).to_spectrum(
+            reference=plate, empty=sky, time_zero=time_zero
+        )
 
     assert np.isnan(spectra(0.0).reflection[1]).all()
     assert_allclose(spectra(0.0).reflection[0], expected(spectra(0.0)), atol=1e-9)

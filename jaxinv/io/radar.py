@@ -40,14 +40,14 @@ def open_dzt(path: Path, options: Options) -> Recording:
     offset = _DZT_BLOCK * (blocks if blocks < _DZT_BLOCK else channels)
     scans, damage = _map(path, offset, _DZT_SAMPLES[bits], channels * samples)
     time = _time(window * 1e-9 / samples, samples)
-    position = _evenly(len(scans), 1 / per_metre if per_metre else 0)
+    spacing = 1 / per_metre if per_metre else 0
 
     def take(index: Any) -> Trace:
         first = (options.channel - 1) * samples
         amplitude = np.array(scans[index, first : first + samples], float)
         amplitude -= 0 if bits == 32 else 2 ** (bits - 1)
         amplitude[..., :2] = amplitude[..., 2:3]  # the first two samples hold a counter and marks
-        return Trace(time, amplitude, None if position is None else position[index])
+        return Trace(time, amplitude, _evenly(range(len(scans))[index], spacing))
 
     return Recording(len(scans), take, damage)
 
@@ -88,10 +88,10 @@ def open_rd3(path: Path, options: Options) -> Recording:
         time = _time(1e-6 / header.number("FREQUENCY"), samples)
     else:
         time = _time(header.number("TIMEWINDOW") * 1e-9 / samples, samples)
-    position = _evenly(len(rows), header.optional("DISTANCE INTERVAL"))
+    spacing = header.optional("DISTANCE INTERVAL")
 
     def take(index: Any) -> Trace:
-        return Trace(time, np.array(rows[index]), None if position is None else position[index])
+        return Trace(time, np.array(rows[index]), _evenly(range(len(rows))[index], spacing))
 
     return Recording(len(rows), take, damage)
 
@@ -142,5 +142,5 @@ def _time(step: float, samples: int) -> np.ndarray:
     return step * np.arange(samples)
 
 
-def _evenly(count: int, spacing: float) -> np.ndarray | None:
-    return spacing * np.arange(count) if 0 < spacing < math.inf else None
+def _evenly(numbers: int | range, spacing: float) -> np.ndarray | None:
+    return spacing * np.asarray(numbers) if 0 < spacing < math.inf else None

@@ -58,6 +58,9 @@ class Method(eqx.Module):
     lanes: ClassVar[int] = 1
     """How many traces one CPU core should solve side by side."""
 
+    pad: ClassVar[bool] = False
+    """Whether to add points of no weight, so that spectra of similar length compile only once."""
+
     @abc.abstractmethod
     def solve(self, problem: Problem) -> Estimate:
         """Reconstruct one spectrum."""

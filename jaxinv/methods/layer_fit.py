@@ -1,6 +1,6 @@
 """The default method: a march, then sharp layers fitted on the exact forward model."""
 
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -46,6 +46,7 @@ class LayerFit(Method):
     max_layers: int = eqx.field(default=6, static=True)
     loss: bool = eqx.field(default=True, static=True)
     start: Method = eqx.field(default_factory=lambda: AscendingMarching(sweeps=6))
+    pad: ClassVar[bool] = True
 
     def __check_init__(self) -> None:
         require_count("max_layers", self.max_layers, 1, 30)

@@ -105,14 +105,17 @@ class TailMarching(Marching):
 
         def descend(state: _State, step: _Step) -> _State:
             if self.inner == 1:
-                return iterate(state, step, state.total)
-            return self._loop(lambda s, _: iterate(s, step, state.total), state, None, self.inner)
+                new = iterate(state, step, state.total)
+            else:
+                new = self._loop(
+                    lambda s, _: iterate(s, step, state.total), state, None, self.inner
+                )
+            return choose(step.h > 0, new, state)  # a repeated or dropped point is no step
 
         def sweep(beta: Beta, number: Array) -> tuple[Beta, Beta]:
             tail = choose(number == 0, first_tail, _tail(grid, data, beta))
-            beta = self._loop(
-                descend, _State(beta, tail, _Derivatives(zero, zero)), data.steps
-            ).beta
+            start = _State(beta, tail, _Derivatives(zero, zero))
+            beta = self._loop(descend, start, data.steps).beta
             return beta, beta
 
         last, history = repeat(sweep, zero.real, self.sweeps)
@@ -128,7 +131,8 @@ class TailMarching(Marching):
         def step(carry: Any, entry: Any) -> Any:
             state, best, least = carry
             new = advance(state, entry)
-            change = _change(new.beta, state.beta)
+            skipped = jnp.all(new.beta == state.beta, axis=0)
+            change = jnp.where(skipped, jnp.inf, _change(new.beta, state.beta))
             better = ~(change >= least)  # a NaN wins, so that a failure is not hidden
             return (new, *choose(better, (new, change), (best, least))), None
 

@@ -9,13 +9,12 @@ where the arithmetic vectorises.
 
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
 from jaxinv.kernel import single_kernel
-from jaxinv.qrm.grid import Grid
+from jaxinv.qrm.grid import Grid, Node, unpack
 from jaxinv.qrm.split import Split, inner
 
 
@@ -62,13 +61,13 @@ class Factors(NamedTuple):
     last: Float[Array, "*lanes"]
 
 
-def row(node: Grid, a: Any, b: Any) -> tuple[Any, Any, Any]:
+def row(node: Node, a: Any, b: Any) -> tuple[Any, Any, Any]:
     """The operator's three entries at a node."""
     drift = a * node.first
     return -drift + node.second[0], b + node.second[1], drift + node.second[2]
 
 
-def lift(node: Grid, p0: Split, p1: Split) -> Solution:
+def lift(node: Node, p0: Split, p1: Split) -> Solution:
     """p0 + p1 (x − x²/2), which meets all three boundary conditions."""
     return Solution(p0 + p1 * (node.x - node.x**2 / 2), p1 * (1 - node.x), -p1)
 
@@ -81,18 +80,18 @@ def factor_and_solve(grid: Grid, equation: Equation) -> tuple[Solution, Factors]
 
     def step(carry: Any, inputs: Any) -> Any:
         (s00, s10, s20, s11, s21, s22), (r0, r1, r2) = carry
-        node, behind, values = inputs
+        node, values = unpack(inputs[0]), inputs[1]
         a, b, d = (c.value if v is None else v for c, v in zip(equation[:3], values, strict=True))
         low, mid, up = row(node, a, b)
         known = lift(node, p0, p1)
         target = (-(known.curvature + a * known.slope + b * known.value) + d) * node.weight
         weighted = low * node.weight
 
-        c0 = s00 + inner(low, weighted) + behind.penalty[0]
-        c1 = s10 + mid.conj() * weighted + behind.penalty[1]
-        c2 = s20 + up.conj() * weighted + behind.penalty[2]
-        c3 = behind.penalty[3]
-        pivot = behind.free / (c0 + (1 - behind.free))
+        c0 = s00 + inner(low, weighted) + node.lagged_penalty[0]
+        c1 = s10 + mid.conj() * weighted + node.lagged_penalty[1]
+        c2 = s20 + up.conj() * weighted + node.lagged_penalty[2]
+        c3 = node.lagged_penalty[3]
+        pivot = node.lagged_free / (c0 + (1 - node.lagged_free))  # zero holds z at 0
         column = Column(pivot, c1 * pivot, c2 * pivot, c3 * pivot)
         front = (
             s11 + inner(mid, mid) * node.weight - inner(c1, column.l1),
@@ -102,18 +101,16 @@ def factor_and_solve(grid: Grid, equation: Equation) -> tuple[Solution, Factors]
             column.l2.conj() * -c3,
             column.l3 * -c3,
         )
-        y = r0 + low.conj() * target - p0 * behind.pull[0] - p1 * behind.pull[1]
+        y = r0 + low.conj() * target - p0 * node.lagged_pull[0] - p1 * node.lagged_pull[1]
         pending = _eliminate(column, y, r1 + mid.conj() * target, r2 + up.conj() * target)
         return (front, pending), (column, y * pivot)
 
     real, zero = jnp.zeros_like(p0.real), Split.zeros(p0.real.shape)
     start = (real, zero, zero, real, zero, real), (zero, zero, zero)
-    behind = jax.tree.map(lambda entry: jnp.roll(entry, 1), grid)
-    # The first two steps meet the ghost node and x = 0. A zero pivot holds both at z = 0.
-    behind = behind._replace(free=behind.free * grid.free)
-    (front, pending), (columns, scaled) = lax.scan(step, start, (grid, behind, varying))
-    factors = Factors(columns, 1 / (front[0] + grid.penalty[0][-1]))
-    end = (pending[0] - p0 * grid.pull[0][-1] - p1 * grid.pull[1][-1]) * factors.last
+    final = unpack(grid[-1])
+    (front, pending), (columns, scaled) = lax.scan(step, start, (grid, varying))
+    factors = Factors(columns, 1 / (front[0] + final.penalty[0]))
+    end = (pending[0] - p0 * final.pull[0] - p1 * final.pull[1]) * factors.last
     return _substitute_back(grid, columns, scaled, end, p0, p1), factors
 
 
@@ -136,7 +133,7 @@ def substitute(factors: Factors, right: Split) -> Split:
 
 
 def complete(
-    node: Grid, before: Split, here: Split, after: Split, p0: Split, p1: Split
+    node: Node, before: Split, here: Split, after: Split, p0: Split, p1: Split
 ) -> Solution:
     """w and its derivatives, from z at three neighbouring nodes."""
     known = lift(node, p0, p1)
@@ -160,9 +157,9 @@ def _substitute_back(
     """Solve Lᴴ z = scaled from x = 1 downward, differencing z and adding the lift on the way."""
 
     def step(carry: Any, inputs: Any) -> Any:
-        (here, after, far), (node, column, y) = carry, inputs
+        (here, after, far), (constants, column, y) = carry, inputs
         before = _unknown(column, y, here, after, far)
-        return (before, here, after), complete(node, before, here, after, p0, p1)
+        return (before, here, after), complete(unpack(constants), before, here, after, p0, p1)
 
     zero = Split.zeros(end.real.shape)
     return lax.scan(step, (end, zero, zero), (grid, columns, scaled), reverse=True)[1]

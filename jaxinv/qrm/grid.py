@@ -20,16 +20,27 @@ MIN_NODES = 5
 MAX_NODES = 4001
 
 
-class Grid(NamedTuple):
-    """Per-node constants. A scan over the nodes receives one entry of each at a time."""
+class Node(NamedTuple):
+    """The constants of one node, or of all. `lagged` ones belong to the node before."""
 
-    x: Float[Array, " nodes"]
-    weight: Float[Array, " nodes"]  # trapezoid rule times exp(−2λx)
-    first: Float[Array, " nodes"]  # z' = first (z₊ − z₋)
-    second: tuple[Float[Array, " nodes"], ...]  # z'' = second · (z₋, z, z₊)
-    free: Float[Array, " nodes"]  # 0 at x = 0, where z is known
-    penalty: tuple[Float[Array, " nodes"], ...]  # α P[j + s, j] for s = 0 to 3
-    pull: tuple[Float[Array, " nodes"], ...]  # the penalty's gradient at w = 1 and at w = φ
+    x: Float[Array, "..."]
+    weight: Float[Array, "..."]  # trapezoid rule times exp(−2λx)
+    first: Float[Array, "..."]  # z' = first (z₊ − z₋)
+    second: tuple[Float[Array, "..."], ...]  # z'' = second · (z₋, z, z₊)
+    penalty: tuple[Float[Array, "..."], ...]  # α P[j + s, j] for s = 0 to 3
+    pull: tuple[Float[Array, "..."], ...]  # the penalty's gradient at w = 1 and at w = φ
+    lagged_penalty: tuple[Float[Array, "..."], ...]
+    lagged_pull: tuple[Float[Array, "..."], ...]
+    lagged_free: Float[Array, "..."]  # 0 for the ghost node and x = 0, where z is known
+
+
+# A row for each node. XLA's loops handle every array at every step, so there is only one.
+Grid = Float[Array, "nodes 19"]
+
+
+def unpack(rows: Float[Array, "... 19"]) -> Node:
+    c = tuple(rows[..., i] for i in range(rows.shape[-1]))
+    return Node(c[0], c[1], c[2], c[3:6], c[6:10], c[10:12], c[12:16], c[16:18], c[18])
 
 
 def make_grid(nodes: int, alpha: Float[ArrayLike, ""], carleman: Float[ArrayLike, ""]) -> Grid:
@@ -38,21 +49,15 @@ def make_grid(nodes: int, alpha: Float[ArrayLike, ""], carleman: Float[ArrayLike
     x = np.linspace(0, 1, nodes)
     index = np.arange(nodes)
     before, after = index > 0, index < nodes - 1
-    second = (before * (2.0 - after), np.full(nodes, -2.0), after * (2.0 - before))
-    bands, pull = _sobolev(nodes)
-    return Grid(
-        x=jnp.asarray(x),
-        weight=trapezoid(nodes) * jnp.exp(-2 * jnp.asarray(carleman) * x),
-        first=jnp.asarray((before & after) / (2 * h)),
-        second=tuple(jnp.asarray(entry / h**2) for entry in second),
-        free=jnp.asarray(before * 1.0),
-        penalty=tuple(jnp.asarray(alpha) * band for band in bands),
-        pull=tuple(jnp.asarray(alpha) * vector for vector in pull),
-    )
+    weight = trapezoid(nodes) * jnp.exp(-2 * jnp.asarray(carleman) * x)
+    second = np.stack([before * (2.0 - after), np.full(nodes, -2.0), after * (2.0 - before)]) / h**2
+    penalty = jnp.asarray(alpha) * _sobolev(nodes)
+    first, lagged = (before & after) / (2 * h), jnp.roll(penalty, 1, axis=1)
+    return jnp.vstack([x, weight, first, second, penalty, lagged, 1.0 * (index > 1)]).T
 
 
 @functools.cache
-def _sobolev(nodes: int) -> tuple[list[np.ndarray], list[np.ndarray]]:
+def _sobolev(nodes: int) -> Float[np.ndarray, "6 nodes"]:
     """The bands of the H³ inner product on z, and its products with 1 and φ."""
     h = 1 / (nodes - 1)
     x = np.arange(-1, nodes + 1) * h
@@ -68,4 +73,4 @@ def _sobolev(nodes: int) -> tuple[list[np.ndarray], list[np.ndarray]]:
     tests = [d.T @ sparse.diags_array(q) for d, q in zip(derivatives(z), weights, strict=True)]
     matrix: Any = sum(t @ d for t, d in zip(tests, derivatives(z), strict=True))
     pull: Any = sum(t @ d for t, d in zip(tests, derivatives(w), strict=True))
-    return [np.pad(matrix.diagonal(-s), (0, s)) for s in range(4)], list(pull.T)
+    return np.vstack([*(np.pad(matrix.diagonal(-s), (0, s)) for s in range(4)), pull.T])

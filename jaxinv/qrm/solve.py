@@ -19,7 +19,7 @@ from jaxinv.qrm.banded import (
     row,
     substitute,
 )
-from jaxinv.qrm.grid import MAX_NODES, MIN_NODES, Grid, make_grid
+from jaxinv.qrm.grid import MAX_NODES, MIN_NODES, Grid, Node, make_grid, unpack
 from jaxinv.qrm.split import Split
 
 
@@ -94,7 +94,8 @@ def _solve_jvp(primals: Any, tangents: Any) -> tuple[Solution, Solution]:
 
     def normal(z: Split) -> Split:
         homogeneous = equation._replace(d=Uniform(zero), p0=zero, p1=zero)
-        return _gradient(grid, homogeneous, around(z * spread.free)) * spread.free
+        free = spread.x > 0
+        return _gradient(grid, homogeneous, around(z * free)) * free
 
     # N is Hermitian, so reverse mode runs the same substitution, and never transposes its loops.
     right, known_factors = -_fill(solution.value, imbalance), lax.stop_gradient(factors)
@@ -106,20 +107,20 @@ def _solve_jvp(primals: Any, tangents: Any) -> tuple[Solution, Solution]:
 
 def _gradient(grid: Grid, equation: Equation, z: Solution) -> Split:
     """Half the functional's gradient at `z`: Aᴴ W (Lw − d) + α P w."""
-    grid = _spread(grid, equation)
+    nodes = _spread(grid, equation)
     a, b, d = (c.value if isinstance(c, Uniform) else c for c in equation[:3])
-    w = jax.tree.map(jnp.add, z, lift(grid, equation.p0, equation.p1))
-    residual = (w.curvature + a * w.slope + b * w.value - d) * grid.weight
-    low, mid, up = (entry.conj() * residual for entry in row(grid, a, b))
-    total = low.shift(-1) + mid + up.shift(1) + z.value * grid.penalty[0]
+    w = jax.tree.map(jnp.add, z, lift(nodes, equation.p0, equation.p1))
+    residual = (w.curvature + a * w.slope + b * w.value - d) * nodes.weight
+    low, mid, up = (entry.conj() * residual for entry in row(nodes, a, b))
+    total = low.shift(-1) + mid + up.shift(1) + z.value * nodes.penalty[0]
     for s in (1, 2, 3):
-        total += (z.value * grid.penalty[s]).shift(s) + z.value.shift(-s) * grid.penalty[s]
-    return total + equation.p0 * grid.pull[0] + equation.p1 * grid.pull[1]
+        total += (z.value * nodes.penalty[s]).shift(s) + z.value.shift(-s) * nodes.penalty[s]
+    return total + equation.p0 * nodes.pull[0] + equation.p1 * nodes.pull[1]
 
 
-def _spread(grid: Grid, equation: Equation) -> Grid:
+def _spread(grid: Grid, equation: Equation) -> Node:
     lanes = (1,) * equation.p0.real.ndim
-    return jax.tree.map(lambda entry: entry.reshape(-1, *lanes), grid)
+    return unpack(grid.reshape(len(grid), *lanes, -1))
 
 
 def _fill(like: Any, tangent: Any) -> Any:
