@@ -20,4 +20,4 @@ def run():
         env = os.environ | {"JAX_COMPILATION_CACHE_DIR": folder}
         invert = functools.partial(subprocess.check_output, command, env=env)
         first, second = (timed(invert)[1] for _ in range(2))
-    yield f"Rexolite: {first:.1f} s, then {second:.1f} s, which is {second / first:.2f} of the first."
+    yield f"Rexolite: {first:.1f} s, then {second:.1f} s: {second / first:.2f} of the first."

@@ -40,7 +40,8 @@ def run():
         each, peak = warm / len(profiles) * 1e3, peak_megabytes(once, name)
         rows.append([name, f"{each:.1f}", compiling, f"{peak:.0f}", f"{difference:.0e}"])
     yield rows
-    warm = {name: result[2] for name, result in results.items()}
-    yield f"C runs {warm['NumPy'] / warm['C']:.0f} times as fast as NumPy."
-    yield f"One trace: {warm['NumPy'] / warm['jaxinv']:.1f} times as fast as NumPy, and takes {warm['jaxinv'] / warm['C']:.2f} times as long as C."
-    yield f"{TRACES} traces: {warm['C, batch'] / warm['jaxinv, batch']:.2f} times as fast as C on one core."
+    numpy, c, ours, c_batch, our_batch = (warm for *_, warm in results.values())
+    yield f"C is {numpy / c:.0f} times as fast as NumPy."
+    yield f"One trace is {numpy / ours:.1f} times as fast as NumPy."
+    yield f"One trace takes {ours / c:.1f} times as long as C."
+    yield f"{TRACES} traces are {c_batch / our_batch:.2f} times as fast as C on one core."

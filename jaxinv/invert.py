@@ -79,11 +79,8 @@ def _checked_method(method: Any) -> Method:
         raise TypeError(f"method must be an instance such as LayerFit(); got {method!r}.")
 
     def convert(leaf: Any) -> Any:
-        return (
-            as_array(leaf, "setting")
-            if isinstance(leaf, float) or eqx.is_inexact_array(leaf)
-            else leaf
-        )
+        real = isinstance(leaf, float) or eqx.is_inexact_array(leaf)
+        return as_array(leaf, "setting") if real else leaf
 
     return jax.tree.map(convert, method)
 

@@ -41,7 +41,10 @@ def dt1(kind="<i2"):
     return b"".join(record(*entry) for entry in enumerate(SCANS[:, 0]))
 
 
-HD = "1234\r\r\nNUMBER OF TRACES = 5\r\r\nNUMBER OF PTS/TRC = 16\r\r\nTOTAL TIME WINDOW = 8.0\r\r\nPOSITION UNITS = ft\r\r\n"
+HD = (
+    "1234\r\r\nNUMBER OF TRACES = 5\r\r\nNUMBER OF PTS/TRC = 16\r\r\n"
+    "TOTAL TIME WINDOW = 8.0\r\r\nPOSITION UNITS = ft\r\r\n"
+)
 RAD = "SAMPLES:16\r\nFREQUENCY:2000.0\r\nDISTANCE INTERVAL: 0.05\r\nLAST TRACE:5\r\n"
 
 

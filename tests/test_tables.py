@@ -105,6 +105,8 @@ def test_flags_settle_an_untitled_table(read):
         ("f (GHz),re,im\n1,0,0\n2,x,0\n3,0,0\n", "line 3 has 'x'"),
         ("f (GHz),re,im\n1,nan,nan\n2,nan,nan\n", "NaN"),
         ("f (GHz),re,im\n1,0,0\n", "one row"),
+        ("f (GHz),re,im\n-,-,-\nn/a,0,0\n2,0,0\n3,0,0\n", "first row of numbers"),
+        ("f (GHz),Re S21,Im S21\n1,0,0\n2,0,0\n", "no columns for S11"),
         ("f (Hz);re;im\n1,000;1;0\n2,000;1;0\n", "thousands"),
     ],
 )

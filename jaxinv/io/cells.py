@@ -11,6 +11,7 @@ from jaxtyping import Float
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 _COMMENT = "#%!/"
 _NUMBER = re.compile(r"[+-]?((\d[\d.,' ]*|[.,]\d+)(e[+-]?\d+)?|nan|inf|infinity)", re.IGNORECASE)
+_AXIS = re.compile(r"\b(t|f|time|freq\w*)(\b|_)", re.IGNORECASE)
 _WRITTEN_WITH = {
     mark: re.compile(
         rf"[+-]?((\d*|[1-9]\d{{0,2}}([{other}' ]\d{{3}})+)(\{mark}\d*)?(e[+-]?\d+)?|[a-z]+)",
@@ -133,8 +134,15 @@ def _titles(above: list[str], separator: str, numeric: tuple[int, ...], width: i
         if separator == " ":
             ways += [re.split(r"\s{2,}", line.strip()), re.split(r"\s+(?![\[(])", line.strip())]
         fitting = [way for way in ways if numeric[-1] < len(way) and not any(way[width:])]
-        if fitting:
+        if fitting and re.search(r"\w", line):
             rows.append([fitting[0][i] for i in numeric])
+    if (
+        len(rows) > 1
+        and _numeric(rows[0])
+        and _AXIS.search(rows[1][0])
+        and not _AXIS.search(rows[0][0])
+    ):
+        raise ValueError(f"its first row of numbers, {rows[0]}, is damaged. Repair or remove it.")
     if len(rows) > 1 and _only_units(rows[0]):
         return [f"{name} ({unit})" for unit, name in zip(rows[0], rows[1], strict=True)]
     return rows[0] if rows else [""] * len(numeric)

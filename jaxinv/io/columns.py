@@ -111,7 +111,8 @@ def _from_titles(
     if "phase" in roles:
         title = titles[roles.index("phase")]
         raise ValueError(f"its column {title!r} could be in degrees or in radians. {ASK}")
-    if len(set(roles)) < 3 and any(_ports(title) for title in titles):
+    named = set(filter(None, map(_ports, titles)))
+    if named and (port, port) not in named:
         raise ValueError(f"it has no columns for S{port}{port}. Choose another --port. {ASK}")
     return roles
 
