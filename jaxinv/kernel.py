@@ -3,52 +3,88 @@
 XLA's CPU runtime dispatches each operation of a loop body on its own, which costs more than
 the arithmetic of a banded solve. The hint that prevents this is experimental, so it lives
 here alone. It changes no number, and it is never emitted for another backend.
+
+The kernel is a primitive because differentiation would otherwise take it apart, to hoist its
+constants, and lose the hint.
 """
 
+import functools
 import os
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import jax
 from jax import lax
-from jax.custom_batching import custom_vmap
 from jax.experimental.xla_metadata import set_xla_metadata
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 
 
 def single_kernel(function: _F) -> _F:
-    """Run `function`, whose arguments are pytrees of arrays, as one kernel on the CPU.
+    """Run `function`, whose arguments are pytrees of float arrays, as one kernel on the CPU.
 
     The body may loop and do elementwise arithmetic, but must not scatter, sort or call LAPACK,
-    and it must use every argument.
-    `JAXINV_SINGLE_KERNEL=0` in the environment turns the hint off.
+    and it must use every argument. `JAXINV_SINGLE_KERNEL=0` in the environment turns the hint off.
     """
     if os.environ.get("JAXINV_SINGLE_KERNEL") == "0":
         return function
-    plain = jax.jit(function)
+    traced = jax.jit(function)
 
+    @functools.cache
+    def flat(inputs: Any) -> Any:
+        return jax.jit(lambda *leaves: jax.tree.leaves(traced(*inputs.unflatten(leaves))))
+
+    @functools.wraps(function)
+    def call(*args: Any) -> Any:
+        leaves, inputs = jax.tree.flatten(args)
+        outputs = jax.tree.structure(traced.eval_shape(*args))
+        return jax.tree.unflatten(outputs, _kernel.bind(*leaves, function=flat(inputs)))
+
+    return cast(_F, call)
+
+
+def _plain(*args: Any, function: Any) -> Any:
+    return function(*args)
+
+
+def _hinted(*args: Any, function: Any) -> Any:
     @jax.jit
     def body(*args: Any) -> Any:
         # Nested calls, such as a scan's indexing, would inherit the hint and not be inlined.
         with set_xla_metadata(xla_cpu_small_call="false", inlineable="true"):
             return function(*args)
 
-    def hinted(*args: Any) -> Any:
-        # A constant would be folded into the body, and XLA aborts on the unused parameter.
-        args = lax.optimization_barrier(args)
-        with set_xla_metadata(xla_cpu_small_call="true", inlineable="false"):
-            return body(*args)
+    # A constant would be folded into the body, and XLA aborts on the unused parameter.
+    args = lax.optimization_barrier(args)
+    with set_xla_metadata(xla_cpu_small_call="true", inlineable="false"):
+        return body(*args)
 
-    # Differentiation would take the kernel apart to hoist its constants; custom_vmap seals it.
-    sealed = custom_vmap(lambda *args: lax.platform_dependent(*args, cpu=hinted, default=plain))
 
-    @sealed.def_vmap
-    def mapped(size: int, batched: Any, *args: Any) -> Any:
-        axes = jax.tree.map(lambda flag: 0 if flag else None, tuple(batched))
-        outputs = single_kernel(jax.vmap(function, axes, axis_size=size))(*args)
-        return outputs, jax.tree.map(lambda _: True, outputs)
+def _shapes(*avals: Any, function: Any) -> Any:
+    return jax.make_jaxpr(function)(*avals).out_avals
 
-    kernel = jax.custom_jvp(lambda *args: sealed(*args))
-    kernel.defjvp(lambda primals, tangents: jax.jvp(plain, primals, tangents))
-    return cast(_F, kernel)
+
+def _jvp(primals: Any, tangents: Any, *, function: Any) -> Any:
+    return jax.jvp(function, tuple(primals), tuple(map(ad.instantiate_zeros, tangents)))
+
+
+def _batched(args: Any, axes: Any, *, function: Any) -> Any:
+    outputs = _kernel.bind(*args, function=_mapped(function, tuple(axes)))
+    return outputs, [0] * len(outputs)
+
+
+@functools.cache
+def _mapped(function: Any, axes: tuple[int | None, ...]) -> Any:
+    return jax.jit(jax.vmap(function, axes))
+
+
+_kernel = Primitive("single_kernel")
+_kernel.multiple_results = True
+_kernel.def_impl(_plain)
+_kernel.def_abstract_eval(_shapes)
+mlir.register_lowering(_kernel, mlir.lower_fun(_plain))
+mlir.register_lowering(_kernel, mlir.lower_fun(_hinted), platform="cpu")
+ad.primitive_jvps[_kernel] = _jvp
+batching.primitive_batchers[_kernel] = _batched

@@ -48,7 +48,8 @@ _MESSAGES = {
     Status.ACAUSAL: (
         "No fit was found, and the echoes seem to arrive before the wave was sent. The data "
         "probably use the time factor exp(-iwt): conjugate them (--conjugate, or "
-        "Spectrum.conjugate()). Otherwise the reference plane lies behind the target."
+        "Spectrum.conjugate()). Otherwise the reference plane lies behind the target: for a "
+        "trace, check the time zero and the source's distance."
     ),
     Status.NOT_PASSIVE: (
         "No fit was found, and more is reflected than was sent. "

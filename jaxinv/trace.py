@@ -211,7 +211,7 @@ def _by_reference(
 def _by_recipe(
     trace: Trace, empty: Trace | None, k: Array, noise: Array, arrival: Any
 ) -> _Measured:
-    """By (2.15) and (2.16) the incident wave is a step of 1/2, which reaches x = 0 at `arrival`."""
+    """In the paper's time model the incident wave is a step of 1/2, at x = 0 from `arrival`."""
     slope = fourier.integrate_slope(_path(trace) - arrival, trace.amplitude, k)
     if empty is not None:
         slope -= fourier.integrate_slope(_path(empty) - arrival, empty.amplitude, k)

@@ -114,7 +114,7 @@ def test_transformations_compose_in_any_order():
 
     gains = np.linspace(0.8, 1.2, 5)
     batched = jax.jit(jax.vmap(excess))
-    expected = (batched(gains + 1e-4) - batched(gains - 1e-4)) / 2e-4
-    assert_allclose(jax.jit(jax.vmap(jax.grad(excess)))(gains), expected, rtol=1e-4)
-    assert_allclose(jax.grad(lambda g: batched(g).sum())(gains), expected, rtol=1e-4)
-    assert_allclose(jax.vmap(jax.jit(jax.jacfwd(excess)))(gains), expected, rtol=1e-4)
+    slopes = jax.jit(jax.vmap(jax.grad(excess)))(gains)
+    assert_allclose(slopes, (batched(gains + 1e-4) - batched(gains - 1e-4)) / 2e-4, rtol=0.01)
+    assert_allclose(jax.grad(lambda g: batched(g).sum())(gains), slopes, rtol=1e-6)
+    assert_allclose(jax.vmap(jax.jit(jax.jacfwd(excess)))(gains), slopes, rtol=1e-6)

@@ -1,4 +1,5 @@
 import csv
+import dataclasses
 import json
 import os
 from pathlib import Path
@@ -28,8 +29,9 @@ def assert_same(ours, theirs):
 
 
 def test_results_and_calibrations_come_back_exactly(tmp_path, march):
-    on_metal = ji.simulate(ji.Layers([3 - 0.1j], [0.5], "metal"), NARROW * 10)
-    fit = ji.invert(on_metal, ji.LayerFit(backing="metal", max_layers=1))
+    fit = dataclasses.replace(
+        ji.load(STORED / "result-1.json")[0], layers=ji.Layers([3 - 0.1j], [0.5], np.inf + 0j)
+    )
     for value in (march, march[0, 0], fit, ji.Calibration(1e-7, 0.1, -0.2)):
         ji.save(tmp_path / "saved.json", value, overwrite=True)
         assert_same(ji.load(tmp_path / "saved.json"), value)

@@ -26,7 +26,7 @@ def radar(permittivity, thickness, backing, frequency, window, height=0.4):
 
 
 def scattered(contrast, front, width, duration=12.0):
-    """The paper's (2.15) and (2.16) with x0 = −1: the trace at x = 0, less the incident wave."""
+    """The paper's time model (section 2.3) with x0 = −1: u at x = 0, less the incident wave."""
     dx = 0.002
     dt, x = dx / 2, np.arange(-round(7 / dx), round(7 / dx)) * dx
     delta = np.exp(-(((x + 1) / (4 * dx)) ** 2))

@@ -52,7 +52,7 @@ def field(
 ) -> Complex[Array, "*batch points depths"]:
     """The total field at depths `x`, for an incident wave of amplitude 1 at x = 0.
 
-    In a background of 1, the paper's w of (2.37) is this times exp(ikx).
+    In a background of 1, the paper's w (section 2.4) is this times exp(ikx).
     """
     axes = _axis(wavenumber, "wavenumber"), _axis(x, "x")
     return _field(as_layers(medium), positive_number(background, "background"), *axes)

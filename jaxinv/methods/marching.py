@@ -74,7 +74,7 @@ class Marching(Method):
 
 
 def wave(grid: Grid, k: Array, beta: Beta, reflection: Split) -> Solution:
-    """Solve (4.3), (4.4): w'' − 2ikw' + k²βw = 0 with w(0) = g0 and w'(0) = 2ik(g0 − 1)."""
+    """Section 4.1: solve w'' − 2ikw' + k²βw = 0 with w(0) = g0 and w'(0) = 2ik(g0 − 1)."""
     drift = Uniform(Split(jnp.zeros_like(k), -2 * k))
     return solve(
         (grid, Equation(drift, k**2 * beta, nothing(), reflection + 1, reflection * k * 2j))

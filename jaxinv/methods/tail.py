@@ -34,7 +34,7 @@ class _State(NamedTuple):
 
 
 class _Step(NamedTuple):
-    """A wavenumber, its distance from the one above, and the boundary data (4.16) of q."""
+    """A wavenumber, its distance from the one above, and the boundary data of q."""
 
     k: Array
     h: Array
@@ -147,7 +147,7 @@ def _initial_tail(grid: Grid, data: _Data) -> _Derivatives:
 
 
 def _add_q(grid: Grid, step: _Step, tail: _Derivatives, total: _Derivatives) -> _Derivatives:
-    """Solve the q equation (4.15), (4.16), and add hq to the running sum."""
+    """Solve the q equation of section 4.3.1, and add hq to the running sum."""
     k, s = step.k, tail.first - total.first
     a = (s * k - 1j) * (2 * k)
     d = s * 2j - s * s * (2 * k)
