@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 import jaxinv as ji
 from bench.oracle import Qrm
 from jaxinv.qrm.banded import row
-from jaxinv.qrm.grid import make_grid, unpack
+from jaxinv.qrm.grid import make_grid
 from tests.helpers import approx
 
 
@@ -73,7 +73,7 @@ def test_the_carleman_estimate_holds_with_one_constant():
     ]
     u, slope = (np.array([p.deriv(order)(x) for p in space]).T for order in (0, 1))
     for carleman in (1.0, 2.0, 4.0, 8.0, 16.0):
-        grid = unpack(make_grid(nodes, 0.0, carleman))
+        grid = make_grid(nodes, 0.0, carleman).nodes
         low, mid, up = (np.asarray(entry)[:-1, None] for entry in row(grid, 0.0, 0.0))
         curvature = low * np.roll(u, 1, axis=0)[:-1] + mid * u[:-1] + up * u[1:]
         weight = np.sqrt(np.asarray(grid.weight))[:-1, None]

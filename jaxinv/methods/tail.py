@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxinv.arrays import choose, ratio, require_count
+from jaxinv.arrays import choose, pick, ratio, require_count
 from jaxinv.media import trapezoid
 from jaxinv.methods.base import Problem
 from jaxinv.methods.marching import Beta, Marching, nothing, repeat, wave
@@ -92,7 +92,9 @@ class TailMarching(Marching):
         h = k[:-1] - k[1:]
         psi = (Split.of(ratio(v[:-1] - v[1:], h)) for v in (v0, v1))
         at_top = Split.of(reflection[0]), Split.of(v0[0]), Split.of(v1[0])
-        return _Data(_Step(k[1:], h, *psi), k[0], *at_top, problem.lower, problem.upper)
+        # A repeated or dropped point is a step of no length. Those go last, and change nothing.
+        steps = pick(_Step(k[1:], h, *psi), jnp.argsort(h == 0))
+        return _Data(steps, k[0], *at_top, problem.lower, problem.upper)
 
     def _march(self, grid: Grid, data: _Data) -> tuple[Beta, Array]:
         first_tail = _initial_tail(grid, data)
@@ -101,16 +103,13 @@ class TailMarching(Marching):
         def iterate(state: _State, step: _Step, total: _Derivatives) -> _State:
             total = _add_q(grid, step, state.tail, total)
             beta = self._tidy(_beta(step.k, state.tail, total, data.lower), data.lower, data.upper)
+            beta = jnp.where(step.h > 0, beta, state.beta)
             return _State(beta, _tail(grid, data, beta), total)
 
         def descend(state: _State, step: _Step) -> _State:
             if self.inner == 1:
-                new = iterate(state, step, state.total)
-            else:
-                new = self._loop(
-                    lambda s, _: iterate(s, step, state.total), state, None, self.inner
-                )
-            return choose(step.h > 0, new, state)  # a repeated or dropped point is no step
+                return iterate(state, step, state.total)
+            return self._loop(lambda s, _: iterate(s, step, state.total), state, None, self.inner)
 
         def sweep(beta: Beta, number: Array) -> tuple[Beta, Beta]:
             tail = choose(number == 0, first_tail, _tail(grid, data, beta))

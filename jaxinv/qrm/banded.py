@@ -14,7 +14,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jaxinv.kernel import single_kernel
-from jaxinv.qrm.grid import Grid, Node, unpack
+from jaxinv.qrm.grid import Node, Table, unpack
 from jaxinv.qrm.split import Split, inner
 
 
@@ -73,7 +73,7 @@ def lift(node: Node, p0: Split, p1: Split) -> Solution:
 
 
 @single_kernel
-def factor_and_solve(grid: Grid, equation: Equation) -> tuple[Solution, Factors]:
+def factor_and_solve(table: Table, equation: Equation) -> tuple[Solution, Factors]:
     """Minimise the QRM functional; return the minimiser and the factors."""
     p0, p1 = equation.p0, equation.p1
     varying = [None if isinstance(c, Uniform) else c for c in equation[:3]]
@@ -107,11 +107,11 @@ def factor_and_solve(grid: Grid, equation: Equation) -> tuple[Solution, Factors]
 
     real, zero = jnp.zeros_like(p0.real), Split.zeros(p0.real.shape)
     start = (real, zero, zero, real, zero, real), (zero, zero, zero)
-    final = unpack(grid[-1])
-    (front, pending), (columns, scaled) = lax.scan(step, start, (grid, varying))
+    final = unpack(table[-1])
+    (front, pending), (columns, scaled) = lax.scan(step, start, (table, varying))
     factors = Factors(columns, 1 / (front[0] + final.penalty[0]))
     end = (pending[0] - p0 * final.pull[0] - p1 * final.pull[1]) * factors.last
-    return _substitute_back(grid, columns, scaled, end, p0, p1), factors
+    return _substitute_back(table, columns, scaled, end, p0, p1), factors
 
 
 @single_kernel
@@ -152,7 +152,7 @@ def _unknown(column: Column, y: Split, here: Split, after: Split, far: Split) ->
 
 
 def _substitute_back(
-    grid: Grid, columns: Column, scaled: Split, end: Split, p0: Split, p1: Split
+    table: Table, columns: Column, scaled: Split, end: Split, p0: Split, p1: Split
 ) -> Solution:
     """Solve Lᴴ z = scaled from x = 1 downward, differencing z and adding the lift on the way."""
 
@@ -162,4 +162,4 @@ def _substitute_back(
         return (before, here, after), complete(unpack(constants), before, here, after, p0, p1)
 
     zero = Split.zeros(end.real.shape)
-    return lax.scan(step, (end, zero, zero), (grid, columns, scaled), reverse=True)[1]
+    return lax.scan(step, (end, zero, zero), (table, columns, scaled), reverse=True)[1]

@@ -6,6 +6,7 @@ folded in. Everything here is the same at every step of a march, and is built on
 """
 
 import functools
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -34,12 +35,19 @@ class Node(NamedTuple):
     lagged_free: Float[Array, "..."]  # 0 for the ghost node and x = 0, where z is known
 
 
-# A row for each node. XLA's loops handle every array at every step, so there is only one.
-Grid = Float[Array, "nodes 19"]
+# XLA's loops handle every array at every step, so a scan over the nodes gets only this one.
+Table = Float[Array, "nodes 19"]
 
 
-def unpack(rows: Float[Array, "... 19"]) -> Node:
-    c = tuple(rows[..., i] for i in range(rows.shape[-1]))
+class Grid(NamedTuple):
+    """The same constants twice: as vectors for elementwise work, and as a table for scans."""
+
+    nodes: Node
+    table: Table
+
+
+def unpack(columns: Iterable[Array]) -> Node:
+    c = tuple(columns)
     return Node(c[0], c[1], c[2], c[3:6], c[6:10], c[10:12], c[12:16], c[16:18], c[18])
 
 
@@ -53,7 +61,10 @@ def make_grid(nodes: int, alpha: Float[ArrayLike, ""], carleman: Float[ArrayLike
     second = np.stack([before * (2.0 - after), np.full(nodes, -2.0), after * (2.0 - before)]) / h**2
     penalty = jnp.asarray(alpha) * _sobolev(nodes)
     first, lagged = (before & after) / (2 * h), jnp.roll(penalty, 1, axis=1)
-    return jnp.vstack([x, weight, first, second, penalty, lagged, 1.0 * (index > 1)]).T
+    columns = [
+        jnp.asarray(c) for c in (x, weight, first, *second, *penalty, *lagged, 1.0 * (index > 1))
+    ]
+    return Grid(unpack(columns), jnp.stack(columns, axis=1))
 
 
 @functools.cache

@@ -19,7 +19,7 @@ from jaxinv.qrm.banded import (
     row,
     substitute,
 )
-from jaxinv.qrm.grid import MAX_NODES, MIN_NODES, Grid, Node, make_grid, unpack
+from jaxinv.qrm.grid import MAX_NODES, MIN_NODES, Grid, Node, make_grid
 from jaxinv.qrm.split import Split
 
 
@@ -76,18 +76,17 @@ def _solve_once(equation: Equation, alpha: Array, carleman: Array) -> Complex[Ar
 @eqx.filter_custom_jvp
 def solve(system: tuple[Grid, Equation]) -> Solution:
     """The minimiser of the QRM functional, for arrays laid out as `(nodes, *lanes)`."""
-    return factor_and_solve(*system)[0]
+    return factor_and_solve(system[0].table, system[1])[0]
 
 
 @solve.def_jvp
 def _solve_jvp(primals: Any, tangents: Any) -> tuple[Solution, Solution]:
     """The functional's gradient stays zero, so N dz = −d(gradient), with the same factors of N."""
     ((grid, equation),), ((_, change),) = primals, tangents
-    solution, factors = factor_and_solve(grid, equation)
-    known = lift(_spread(grid, equation), equation.p0, equation.p1)
-    z = jax.tree.map(jnp.subtract, solution, known)
-    _, imbalance = eqx.filter_jvp(lambda s: _gradient(s[0], s[1], z), primals, tangents)
+    solution, factors = factor_and_solve(grid.table, equation)
     spread, zero = _spread(grid, equation), Split.zeros(equation.p0.real.shape)
+    z = jax.tree.map(jnp.subtract, solution, lift(spread, equation.p0, equation.p1))
+    _, imbalance = eqx.filter_jvp(lambda s: _gradient(s[0], s[1], z), primals, tangents)
 
     def around(z: Split, p0: Split = zero, p1: Split = zero) -> Solution:
         return complete(spread, z.shift(1), z, z.shift(-1), p0, p1)
@@ -120,7 +119,7 @@ def _gradient(grid: Grid, equation: Equation, z: Solution) -> Split:
 
 def _spread(grid: Grid, equation: Equation) -> Node:
     lanes = (1,) * equation.p0.real.ndim
-    return unpack(grid.reshape(len(grid), *lanes, -1))
+    return jax.tree.map(lambda vector: vector.reshape(-1, *lanes), grid.nodes)
 
 
 def _fill(like: Any, tangent: Any) -> Any:
