@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 import jaxinv as ji
 from bench.oracle import Qrm
-from jaxinv.qrm.banded import row
+from jaxinv.qrm.equation import row
 from jaxinv.qrm.grid import make_grid
 from tests.helpers import approx
 

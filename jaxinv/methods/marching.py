@@ -13,7 +13,7 @@ from jaxtyping import Array, ArrayLike, Float
 from jaxinv.arrays import require_count
 from jaxinv.media import Profile
 from jaxinv.methods.base import Estimate, Method, Problem
-from jaxinv.qrm.banded import Equation, Solution, Uniform
+from jaxinv.qrm.equation import Equation, Solution
 from jaxinv.qrm.grid import Grid, make_grid
 from jaxinv.qrm.solve import check_settings, solve
 from jaxinv.qrm.split import Split
@@ -75,14 +75,8 @@ class Marching(Method):
 
 def wave(grid: Grid, k: Array, beta: Beta, reflection: Split) -> Solution:
     """Section 4.1: solve w'' − 2ikw' + k²βw = 0 with w(0) = g0 and w'(0) = 2ik(g0 − 1)."""
-    drift = Uniform(Split(jnp.zeros_like(k), -2 * k))
-    return solve(
-        (grid, Equation(drift, k**2 * beta, nothing(), reflection + 1, reflection * k * 2j))
-    )
-
-
-def nothing() -> Uniform:
-    return Uniform(jnp.zeros(()))
+    drift, nothing = Split(jnp.zeros_like(k), -2 * k), jnp.zeros(())
+    return solve(grid, Equation(drift, k**2 * beta, nothing, reflection + 1, reflection * k * 2j))
 
 
 def repeat(sweep: Callable[[Any, Any], Any], start: Any, sweeps: int) -> Any:

@@ -15,8 +15,8 @@ from jaxtyping import Array, ArrayLike, Float
 from jaxinv.arrays import choose, pick, ratio, require_count
 from jaxinv.media import trapezoid
 from jaxinv.methods.base import Problem
-from jaxinv.methods.marching import Beta, Marching, nothing, repeat, wave
-from jaxinv.qrm.banded import Equation
+from jaxinv.methods.marching import Beta, Marching, repeat, wave
+from jaxinv.qrm.equation import Equation
 from jaxinv.qrm.grid import Grid
 from jaxinv.qrm.solve import solve
 from jaxinv.qrm.split import Split
@@ -141,7 +141,8 @@ class TailMarching(Marching):
 
 def _initial_tail(grid: Grid, data: _Data) -> _Derivatives:
     """Section 4.2: V'' = 0, with the data at the highest wavenumber."""
-    tail = solve((grid, Equation(nothing(), nothing(), nothing(), data.v0, data.v1)))
+    zero = jnp.zeros(())
+    tail = solve(grid, Equation(zero, zero, zero, data.v0, data.v1))
     return _Derivatives(tail.slope, tail.curvature)
 
 
@@ -150,7 +151,7 @@ def _add_q(grid: Grid, step: _Step, tail: _Derivatives, total: _Derivatives) -> 
     k, s = step.k, tail.first - total.first
     a = (s * k - 1j) * (2 * k)
     d = s * 2j - s * s * (2 * k)
-    q = solve((grid, Equation(a, nothing(), d, step.psi0, step.psi1)))
+    q = solve(grid, Equation(a, jnp.zeros(()), d, step.psi0, step.psi1))
     return _Derivatives(total.first + q.slope * step.h, total.second + q.curvature * step.h)
 
 

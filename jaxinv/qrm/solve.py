@@ -9,16 +9,8 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Complex, Float
 
 from jaxinv.arrays import in_float64, require, require_count
-from jaxinv.qrm.banded import (
-    Equation,
-    Solution,
-    Uniform,
-    complete,
-    factor_and_solve,
-    lift,
-    row,
-    substitute,
-)
+from jaxinv.qrm.banded import Factors, factor_and_solve, substitute
+from jaxinv.qrm.equation import Equation, Solution, complete, gradient, lift, residual
 from jaxinv.qrm.grid import MAX_NODES, MIN_NODES, Grid, Node, make_grid
 from jaxinv.qrm.split import Split
 
@@ -70,51 +62,42 @@ def check_settings(nodes: int, alpha: ArrayLike, carleman: ArrayLike) -> None:
 
 @jax.jit
 def _solve_once(equation: Equation, alpha: Array, carleman: Array) -> Complex[Array, " nodes"]:
-    return solve((make_grid(equation.a.real.size, alpha, carleman), equation)).value.join()
+    return solve(make_grid(equation.a.real.size, alpha, carleman), equation).value.join()
+
+
+def solve(grid: Grid, equation: Equation) -> Solution:
+    """The minimiser of the QRM functional, for arrays laid out as `(nodes, *lanes)`."""
+    return complete(_spread(grid, equation), _unknown((grid, equation)), equation.p0, equation.p1)
 
 
 @eqx.filter_custom_jvp
-def solve(system: tuple[Grid, Equation]) -> Solution:
-    """The minimiser of the QRM functional, for arrays laid out as `(nodes, *lanes)`."""
-    return factor_and_solve(system[0].table, system[1])[0]
+def _unknown(system: tuple[Grid, Equation]) -> Split:
+    return _factor(*system)[0]
 
 
-@solve.def_jvp
-def _solve_jvp(primals: Any, tangents: Any) -> tuple[Solution, Solution]:
+@_unknown.def_jvp
+def _unknown_jvp(primals: Any, tangents: Any) -> tuple[Split, Split]:
     """The functional's gradient stays zero, so N dz = −d(gradient), with the same factors of N."""
-    ((grid, equation),), ((_, change),) = primals, tangents
-    solution, factors = factor_and_solve(grid.table, equation)
-    spread, zero = _spread(grid, equation), Split.zeros(equation.p0.real.shape)
-    z = jax.tree.map(jnp.subtract, solution, lift(spread, equation.p0, equation.p1))
-    _, imbalance = eqx.filter_jvp(lambda s: _gradient(s[0], s[1], z), primals, tangents)
-
-    def around(z: Split, p0: Split = zero, p1: Split = zero) -> Solution:
-        return complete(spread, z.shift(1), z, z.shift(-1), p0, p1)
+    ((grid, equation),) = primals
+    z, factors = _factor(grid, equation)
+    _, imbalance = eqx.filter_jvp(lambda s: gradient(_spread(*s), s[1], z), primals, tangents)
+    nodes, zero = _spread(grid, equation), Split.zeros(equation.p0.real.shape)
 
     def normal(z: Split) -> Split:
-        homogeneous = equation._replace(d=Uniform(zero), p0=zero, p1=zero)
-        free = spread.x > 0
-        return _gradient(grid, homogeneous, around(z * free)) * free
+        free = nodes.x > 0
+        return gradient(nodes, equation._replace(d=zero, p0=zero, p1=zero), z * free) * free
+
+    def invert(_: Any, right: Split) -> Split:
+        return substitute(lax.stop_gradient(factors), right)
 
     # N is Hermitian, so reverse mode runs the same substitution, and never transposes its loops.
-    right, known_factors = -_fill(solution.value, imbalance), lax.stop_gradient(factors)
-    moved = lax.custom_linear_solve(
-        normal, right, lambda _, right: substitute(known_factors, right), symmetric=True
-    )
-    return solution, around(moved, *_fill((zero, zero), (change.p0, change.p1)))
+    return z, lax.custom_linear_solve(normal, -_fill(z, imbalance), invert, symmetric=True)
 
 
-def _gradient(grid: Grid, equation: Equation, z: Solution) -> Split:
-    """Half the functional's gradient at `z`: Aᴴ W (Lw − d) + α P w."""
-    nodes = _spread(grid, equation)
-    a, b, d = (c.value if isinstance(c, Uniform) else c for c in equation[:3])
-    w = jax.tree.map(jnp.add, z, lift(nodes, equation.p0, equation.p1))
-    residual = (w.curvature + a * w.slope + b * w.value - d) * nodes.weight
-    low, mid, up = (entry.conj() * residual for entry in row(nodes, a, b))
-    total = low.shift(-1) + mid + up.shift(1) + z.value * nodes.penalty[0]
-    for s in (1, 2, 3):
-        total += (z.value * nodes.penalty[s]).shift(s) + z.value.shift(-s) * nodes.penalty[s]
-    return total + equation.p0 * nodes.pull[0] + equation.p1 * nodes.pull[1]
+def _factor(grid: Grid, equation: Equation) -> tuple[Split, Factors]:
+    nodes, (a, b, _, p0, p1) = _spread(grid, equation), equation
+    target = -residual(nodes, equation, lift(nodes, p0, p1))
+    return factor_and_solve(grid.table, a, b, target, p0, p1)
 
 
 def _spread(grid: Grid, equation: Equation) -> Node:
