@@ -33,6 +33,8 @@ def join(args: Namespace, done: int) -> int:
     try:
         jax.distributed.initialize(args.coordinator, args.processes, args.rank)
         return int(multihost_utils.process_allgather(np.array(done))[0])
+    except RuntimeError as error:
+        raise ValueError(f"--coordinator {args.coordinator} failed: {error}") from None
     finally:
         os.dup2(saved, 1)
         os.close(saved)

@@ -26,7 +26,7 @@ def open_npy(path: Path, options: Options) -> Recording:
     """Traces along the last axis if `step` is given; otherwise a table with its axis first."""
     with path.open("rb") as stream:
         size = _checked_size(stream, path.stat().st_size)
-    array = np.load(path, mmap_mode="r", allow_pickle=False)
+    array = np.atleast_1d(np.load(path, mmap_mode="r", allow_pickle=False))
     if options.step is not None:
         rows, time = array.reshape(-1, array.shape[-1]), options.step * np.arange(array.shape[-1])
         return Recording(len(rows), lambda index: Trace(time, np.array(rows[index])))
