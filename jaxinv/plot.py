@@ -160,7 +160,8 @@ def section(
     depth = np.atleast_2d(result.x)[0] * _scale(unit)
     values = np.ma.masked_invalid(np.where(failed[:, None], np.nan, result.permittivity))
     mesh = ax.pcolormesh(along, depth, values.T, shading="nearest", rasterized=True)
-    ax.figure.colorbar(mesh, ax=ax, label=_PERMITTIVITY)
+    if not failed.all():
+        ax.figure.colorbar(mesh, ax=ax, label=_PERMITTIVITY)
     if failed.any():
         marks = along[failed], np.full(failed.sum(), depth[-1] / 2)
         ax.plot(*marks, "x", color=_FAILED, label=f"failed ({failed.sum()})")

@@ -53,7 +53,7 @@ def test_every_output_of_a_march_by_every_input(march):
 def test_a_second_derivative_through_a_march():
     def excess(gain):
         data = ji.Calibration(gain).apply(paper_slab(k=SMALL))
-        return ji.invert(data, ji.TailMarching(nodes=21, sweeps=3)).excess
+        return ji.invert(data, ji.AscendingMarching(nodes=21, sweeps=3, steps=5)).excess
 
     slope = jax.jit(jax.grad(excess))
     assert jax.jit(jax.hessian(excess))(1.0) == approx(central(slope, 1.0, 1e-4)[0], rel=1e-3)

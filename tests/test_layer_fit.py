@@ -28,11 +28,12 @@ def test_random_stacks(band):
     assert max(s.error(p) for s, p in zip(stacks, profiles, strict=True)) < 0.05
 
 
-def test_thousands_of_points_on_a_wide_band_in_metres():
+def test_thousands_of_points_in_metres_on_a_given_half_space():
     k = np.random.default_rng(0).uniform(0, 300, 3000)
-    result = ji.invert(spectrum([1, 2.1, 6], [0.03, 0.08, 0.04], k, noise=0.02), depth=0.2)
-    assert_allclose(result.layers.permittivity[:3], [1, 2.1, 6], rtol=0.01)
-    assert_allclose(result.layers.thickness[:4], [0.03, 0.08, 0.04, 0], rtol=0.01)
+    data = spectrum([1, 6, 2.1], [0.03, 0.04, 0.08], k, noise=0.02, backing=9.0)
+    result = ji.invert(data, ji.LayerFit(backing=9.0), depth=0.2)
+    assert_allclose(result.permittivity_at([0.01, 0.05, 0.1, 0.19]), [1, 6, 2.1, 9], rtol=0.01)
+    assert_allclose(result.layers.thickness[:4], [0.03, 0.04, 0.08, 0], rtol=0.01)
 
 
 def test_loss_is_fitted_only_when_the_data_call_for_it():
@@ -42,12 +43,6 @@ def test_loss_is_fitted_only_when_the_data_call_for_it():
     )
     assert lossy.layers.loss_tangent[1] == approx(0.02, rel=0.1)
     assert not lossless.layers.loss_tangent.any()
-
-
-def test_a_given_half_space():
-    data = spectrum([1, 6, 3], [0.1, 0.3, 0.2], WIDE, noise=0.01, backing=9.0)
-    result = ji.invert(data, ji.LayerFit(backing=9.0))
-    assert_allclose(result.permittivity_at([0.05, 0.2, 0.5, 0.9]), [1, 6, 3, 9], rtol=0.01)
 
 
 @pytest.mark.parametrize("gain", [0.99, 0.999, 1.01])

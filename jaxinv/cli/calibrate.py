@@ -7,8 +7,9 @@ from argparse import Namespace
 import jaxinv
 from jaxinv.calibrating.fit import calibrate
 from jaxinv.calibration import Calibration
+from jaxinv.cli.figures import figure
 from jaxinv.cli.measurement import Measurement
-from jaxinv.cli.outputs import check_outputs, figure
+from jaxinv.cli.outputs import check_outputs
 from jaxinv.cli.settings import settings
 from jaxinv.invert import checked
 from jaxinv.io import records

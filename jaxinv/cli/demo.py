@@ -8,7 +8,8 @@ import numpy as np
 
 import jaxinv
 from jaxinv import AscendingMarching, LayerFit, Layers, Reconstruction, Status, TailMarching
-from jaxinv.cli.outputs import check_outputs, figure
+from jaxinv.cli.figures import figure
+from jaxinv.cli.outputs import check_outputs
 from jaxinv.report import aligned, target_layers
 
 

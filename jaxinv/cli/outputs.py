@@ -1,13 +1,18 @@
-"""The files that a command writes. Figures are drawn without pyplot, and so need no screen."""
+"""Guards on what a command writes: nothing is overwritten, and only the same run resumes."""
 
-import contextlib
+import hashlib
 from argparse import Namespace
-from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
-from jaxinv.io.store import atomic, check_destination
+import jaxinv
+from jaxinv.io.read import companions
+from jaxinv.io.store import check_destination
 
 _SUFFIXES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff", ".webp")
+# Flags that change no result, and so may differ when a run resumes.
+_INCIDENTAL = {"json", "output", "plot", "overwrite", "coordinator", "processes", "rank"}
+_FILES = ("file", "reference", "empty", "calibration")
 
 
 def check_outputs(args: Namespace, inputs: list[Any]) -> None:
@@ -22,12 +27,27 @@ def check_outputs(args: Namespace, inputs: list[Any]) -> None:
         taken.add(path.resolve())
 
 
-@contextlib.contextmanager
-def figure(args: Namespace, rows: int, columns: int, width: float = 5.0) -> Iterator[Any]:
-    """A grid of axes, saved on leaving."""
-    from matplotlib.figure import Figure  # slow to import
+def input_files(args: Namespace) -> list[Path]:
+    named = (getattr(args, name) for name in _FILES)
+    return [
+        part for name in named if name and Path(name).is_file() for part in companions(Path(name))
+    ]
 
-    canvas = Figure(figsize=(width * columns, 3.6 * rows), layout="constrained")
-    yield canvas.subplots(rows, columns, squeeze=False)
-    with atomic(args.plot, args.overwrite, "xb") as stream:
-        canvas.savefig(stream, format=args.plot.suffix[1:].lower(), dpi=130)
+
+def result_flags(args: Namespace) -> dict[str, str]:
+    """The flags that shape the result, in metres, hertz and seconds."""
+    chosen = {name: v for name, v in vars(args).items() if v is not None and v is not False}
+    return {name: str(value) for name, value in chosen.items() if name not in _INCIDENTAL}
+
+
+def fingerprint(args: Namespace, inputs: list[Path]) -> str:
+    flags = {
+        name: v
+        for name, v in result_flags(args).items()
+        if not (name in _FILES and Path(v).is_file())
+    }
+    digest = hashlib.sha256(repr((jaxinv.__version__, sorted(flags.items()))).encode())
+    for path in inputs:
+        with path.open("rb") as stream:
+            digest.update(hashlib.file_digest(stream, "sha256").digest())
+    return digest.hexdigest()
