@@ -7,7 +7,7 @@ import sys
 import jax
 
 from bench import accuracy, cache, coverage, derivatives, scaling, speed
-from jaxinv.report import aligned
+from jaxinv.reporting.summary import aligned
 
 BENCHMARKS = {
     module.__name__.removeprefix("bench."): module

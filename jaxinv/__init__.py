@@ -1,14 +1,14 @@
 """Permittivity against depth from one backscattered signal."""
 
 import importlib
+import sys
 from typing import Any
 
-from jaxinv.calibrating.fit import calibrate
 from jaxinv.calibration import Calibration, CalibrationFit
 from jaxinv.forward.simulate import field, lippmann_schwinger, simulate
-from jaxinv.invert import invert
-from jaxinv.io.read import read
-from jaxinv.io.store import load, save
+from jaxinv.inversion.invert import invert
+from jaxinv.io.readers.read import read
+from jaxinv.io.stored.store import load, save
 from jaxinv.media import Layers, Profile
 from jaxinv.methods.ascending import AscendingMarching
 from jaxinv.methods.base import Estimate, Method, Problem
@@ -16,12 +16,16 @@ from jaxinv.methods.layer_fit import LayerFit
 from jaxinv.methods.tail import TailMarching
 from jaxinv.qrm.solve import solve_qrm
 from jaxinv.result import Reconstruction
-from jaxinv.sensitivity import sensitivity
 from jaxinv.spectrum import Spectrum
 from jaxinv.status import Status
+from jaxinv.studies.calibrate import calibrate
+from jaxinv.studies.sensitivity import sensitivity
 from jaxinv.trace import Trace
 
 __version__ = "0.1.0"
+
+# Pickles name a class by the module that held it when they were written.
+sys.modules["jaxinv.sensitivity"] = sys.modules[sensitivity.__module__]
 
 __all__ = [
     "AscendingMarching",

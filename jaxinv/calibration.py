@@ -5,9 +5,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from jaxinv.arrays import as_array, in_float64, known, require
 from jaxinv.spectrum import Spectrum
 from jaxinv.status import Status
+from jaxinv.support.arrays import as_array, in_float64, known, require
 
 
 class Calibration(eqx.Module):

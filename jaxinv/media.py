@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Inexact
 
-from jaxinv.arrays import as_array, in_float64, require
+from jaxinv.support.arrays import as_array, in_float64, require
 
 
 class Layers(eqx.Module):

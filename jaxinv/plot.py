@@ -16,14 +16,14 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from jaxinv import units
 from jaxinv.calibration import CalibrationFit
 from jaxinv.forward.simulate import simulate
 from jaxinv.media import Layers, Profile
 from jaxinv.result import Reconstruction
-from jaxinv.sensitivity import Sensitivity
 from jaxinv.spectrum import WAVENUMBER_PER_HERTZ, Spectrum
 from jaxinv.status import Status
+from jaxinv.studies.sensitivity import Sensitivity
+from jaxinv.support import units
 from jaxinv.trace import Trace
 
 __all__ = ["calibration", "fit", "history", "profile", "section", "trace"]

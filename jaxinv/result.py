@@ -7,10 +7,10 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from jaxinv import report
-from jaxinv.arrays import known, pick
 from jaxinv.media import Layers, Profile
+from jaxinv.reporting import summary
 from jaxinv.status import Status
+from jaxinv.support.arrays import known, pick
 
 
 class Uncertainty(eqx.Module):
@@ -86,7 +86,7 @@ class Reconstruction(eqx.Module):
     @property
     def message(self) -> str:
         """The verdict in words, with what to try after a failure."""
-        return report.verdict(self)
+        return summary.verdict(self)
 
     def permittivity_at(self, x: Float[ArrayLike, "*points"]) -> Float[Array, "..."]:
         """The real part at any depths: exact for layers, interpolated for a march."""
@@ -107,7 +107,7 @@ class Reconstruction(eqx.Module):
     def __repr__(self) -> str:
         if not hasattr(self.status, "shape") or known(self.contrast) is None:
             return f"Reconstruction({self.method})"
-        return report.text(self)
+        return summary.text(self)
 
     def _repr_html_(self) -> str:
-        return report.html(self)
+        return summary.html(self)

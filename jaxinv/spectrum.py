@@ -6,7 +6,7 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float
 
-from jaxinv.arrays import as_array, known, require
+from jaxinv.support.arrays import as_array, known, require
 
 LIGHT_SPEED = 299_792_458.0
 WAVENUMBER_PER_HERTZ = 2 * np.pi / LIGHT_SPEED

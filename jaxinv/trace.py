@@ -8,11 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float
 
-from jaxinv import fourier
-from jaxinv.arrays import as_array, in_float64, known, power, ratio, require
 from jaxinv.calibration import Calibration, multiply
-from jaxinv.fourier import keep_nan, scrub
+from jaxinv.signal import fourier
+from jaxinv.signal.fourier import keep_nan, scrub
 from jaxinv.spectrum import LIGHT_SPEED, WAVENUMBER_PER_HERTZ, Spectrum
+from jaxinv.support.arrays import as_array, in_float64, known, power, ratio, require
 
 MIN_SAMPLES = 8
 _PAPER_BAND = np.linspace(0.5, 1.5, 51)

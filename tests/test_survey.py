@@ -12,7 +12,7 @@ from numpy.testing import assert_array_equal
 
 import jaxinv as ji
 from bench.stacks import paper_slabs
-from jaxinv.io.journal import Journal
+from jaxinv.io.stored.journal import Journal
 from tests.helpers import NARROW, python
 
 TRACES = 3000

@@ -5,17 +5,17 @@ import sys
 from argparse import Namespace
 
 import jaxinv
-from jaxinv.calibrating.fit import calibrate
 from jaxinv.calibration import Calibration
 from jaxinv.cli.figures import figure
-from jaxinv.cli.measurement import Measurement
 from jaxinv.cli.outputs import check_outputs
 from jaxinv.cli.settings import settings
-from jaxinv.invert import checked
-from jaxinv.io import records
-from jaxinv.io.read import naming
-from jaxinv.io.store import save
+from jaxinv.inversion.invert import checked
+from jaxinv.io.readers.read import naming
+from jaxinv.io.stored import records
+from jaxinv.io.stored.store import save
 from jaxinv.status import Status
+from jaxinv.studies.calibrate import calibrate
+from jaxinv.survey.measurement import Measurement
 
 
 def run(args: Namespace) -> int:

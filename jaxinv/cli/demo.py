@@ -10,7 +10,7 @@ import jaxinv
 from jaxinv import AscendingMarching, LayerFit, Layers, Reconstruction, Status, TailMarching
 from jaxinv.cli.figures import figure
 from jaxinv.cli.outputs import check_outputs
-from jaxinv.report import aligned, target_layers
+from jaxinv.reporting.summary import aligned, target_layers
 
 
 class _Case(NamedTuple):

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 import jaxinv
-from jaxinv.cli.measurement import Measurement
 from jaxinv.cli.printing import length_unit
-from jaxinv.io import records
-from jaxinv.io.store import atomic
+from jaxinv.io.stored import records
+from jaxinv.io.stored.store import atomic
 from jaxinv.result import Reconstruction
+from jaxinv.survey.measurement import Measurement
 
 _MOST_TRACES = 2000
 

@@ -8,21 +8,21 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jaxinv import batch
-from jaxinv.cli import hosts
 from jaxinv.cli.figures import Picture
-from jaxinv.cli.measurement import Measurement, read_calibration
 from jaxinv.cli.outputs import check_outputs, fingerprint, input_files, result_flags
 from jaxinv.cli.printing import Printer
 from jaxinv.cli.settings import settings
-from jaxinv.invert import invert
-from jaxinv.io import records
-from jaxinv.io.journal import Journal
-from jaxinv.io.read import naming
-from jaxinv.io.store import write_result
-from jaxinv.progress import progress_bar
+from jaxinv.inversion import batch
+from jaxinv.inversion.invert import invert
+from jaxinv.io.readers.read import naming
+from jaxinv.io.stored import records
+from jaxinv.io.stored.journal import Journal
+from jaxinv.io.stored.store import write_result
 from jaxinv.result import Reconstruction
 from jaxinv.status import Status
+from jaxinv.support.progress import progress_bar
+from jaxinv.survey import hosts
+from jaxinv.survey.measurement import Measurement, read_calibration
 
 _LEAST_CHUNK = 32
 _REPLAY_CHUNK = 2000

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 import jaxinv
-from jaxinv.io.read import companions
-from jaxinv.io.store import check_destination
+from jaxinv.io.readers.read import companions
+from jaxinv.io.stored.store import check_destination
 
 _SUFFIXES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff", ".webp")
 # Flags that change no result, and so may differ when a run resumes.

@@ -8,9 +8,10 @@ from typing import Any
 
 import jax
 
-from jaxinv import report, units
+from jaxinv.reporting import summary as report
 from jaxinv.result import Reconstruction
 from jaxinv.status import Status
+from jaxinv.support import units
 
 _ROW = "{:>7}  {:<12}  {:>8}  {:>18}  {:>7}  {}"
 

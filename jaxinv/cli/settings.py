@@ -3,11 +3,11 @@
 from argparse import Namespace
 from typing import Any
 
-from jaxinv.cli.measurement import flag
 from jaxinv.methods.ascending import AscendingMarching
 from jaxinv.methods.base import Method
 from jaxinv.methods.layer_fit import LayerFit
 from jaxinv.methods.tail import TailMarching
+from jaxinv.survey.measurement import flag
 
 _METHODS: dict[str, tuple[type[Method], tuple[str, ...]]] = {
     "layers": (LayerFit, ("backing", "max_layers")),

@@ -5,7 +5,7 @@ import re
 from argparse import ArgumentTypeError
 from collections.abc import Callable
 
-from jaxinv import units
+from jaxinv.support import units
 
 _METHODS = {"layer": "layers", "tail": "tail", "ascending": "ascending"}
 

@@ -8,10 +8,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Complex, Float, PRNGKeyArray
 
-from jaxinv.arrays import as_array, in_float64, positive_number, power, require_count, root
 from jaxinv.forward import integral, recursion
 from jaxinv.media import Layers, Profile, as_layers
 from jaxinv.spectrum import Spectrum
+from jaxinv.support.arrays import as_array, in_float64, positive_number, power, require_count, root
 
 
 @in_float64

@@ -7,11 +7,11 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxinv.arrays import require_count
 from jaxinv.methods.base import Problem
 from jaxinv.methods.marching import Beta, Marching, repeat, wave
 from jaxinv.qrm.grid import Grid
 from jaxinv.qrm.split import Split
+from jaxinv.support.arrays import require_count
 
 # Below this k·depth the update divides noise by k²; the band starts here where it can.
 _LOWEST = 0.5

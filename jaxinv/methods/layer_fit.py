@@ -8,7 +8,6 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxinv.arrays import choose, pick, positive_number, require_count
 from jaxinv.forward.recursion import METAL
 from jaxinv.media import Layers
 from jaxinv.methods.ascending import AscendingMarching
@@ -20,6 +19,7 @@ from jaxinv.methods.layers.search import Found, Search
 from jaxinv.methods.layers.stack import LOG_C, LOSS, TRAVEL, Space, Values, thickness
 from jaxinv.methods.layers.uncertainty import assess
 from jaxinv.result import Uncertainty
+from jaxinv.support.arrays import choose, pick, positive_number, require_count
 
 _BACKINGS = ("background", "free", "metal")
 _SEARCH_NODES = 101

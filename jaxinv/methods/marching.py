@@ -10,13 +10,13 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxinv.arrays import require_count
 from jaxinv.media import Profile
 from jaxinv.methods.base import Estimate, Method, Problem
 from jaxinv.qrm.equation import Equation, Solution
 from jaxinv.qrm.grid import Grid, make_grid
 from jaxinv.qrm.solve import check_settings, solve
 from jaxinv.qrm.split import Split
+from jaxinv.support.arrays import require_count
 
 Beta = Float[Array, "nodes *lanes"]
 

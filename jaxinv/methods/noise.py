@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
 
-from jaxinv.arrays import power, ratio
+from jaxinv.support.arrays import power, ratio
 
 
 def correlation(values: Complex[Array, " points"]) -> Complex[Array, ""]:

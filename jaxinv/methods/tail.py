@@ -12,7 +12,6 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxinv.arrays import choose, pick, ratio, require_count
 from jaxinv.media import trapezoid
 from jaxinv.methods.base import Problem
 from jaxinv.methods.marching import Beta, Marching, repeat, wave
@@ -20,6 +19,7 @@ from jaxinv.qrm.equation import Equation
 from jaxinv.qrm.grid import Grid
 from jaxinv.qrm.solve import solve
 from jaxinv.qrm.split import Split
+from jaxinv.support.arrays import choose, pick, ratio, require_count
 
 
 class _Derivatives(NamedTuple):

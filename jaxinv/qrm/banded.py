@@ -13,10 +13,10 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxinv.kernel import single_kernel
 from jaxinv.qrm.equation import row
 from jaxinv.qrm.grid import Table, unpack
 from jaxinv.qrm.split import Split, inner
+from jaxinv.support.kernel import single_kernel
 
 
 class Column(NamedTuple):

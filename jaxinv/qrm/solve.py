@@ -8,11 +8,11 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Complex, Float
 
-from jaxinv.arrays import in_float64, require, require_count
 from jaxinv.qrm.banded import Factors, factor_and_solve, substitute
 from jaxinv.qrm.equation import Equation, Solution, complete, gradient, lift, residual
 from jaxinv.qrm.grid import MAX_NODES, MIN_NODES, Grid, Node, make_grid
 from jaxinv.qrm.split import Split
+from jaxinv.support.arrays import in_float64, require, require_count
 
 
 @in_float64

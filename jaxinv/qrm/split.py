@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Complex, Float
 
-from jaxinv.arrays import root
+from jaxinv.support.arrays import root
 
 Operand: TypeAlias = "Split | Float[Array, '...'] | complex"
 

@@ -6,10 +6,10 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from jaxinv.arrays import choose
-from jaxinv.kernel import single_kernel
 from jaxinv.methods.base import Problem
 from jaxinv.methods.layers.stack import LOG_C, TRAVEL, Limits, Linearised, Values, band, linearise
+from jaxinv.support.arrays import choose
+from jaxinv.support.kernel import single_kernel
 
 # A relative cost at which rounding, not the model, sets the residual.
 EXACT = 1e-24

@@ -4,11 +4,11 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Complex, Float
 
-from jaxinv.arrays import choose, power
 from jaxinv.methods.base import Problem
 from jaxinv.methods.layers.descent import Fit, descend, unfitted
 from jaxinv.methods.layers.stack import LOG_C, TRAVEL, Loss, Space, Stack, Values, band, thickness
 from jaxinv.methods.layers.starts import split
+from jaxinv.support.arrays import choose, power
 
 # Echoes are sought at the square of this many delays.
 _DELAY_BLOCK = 48

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxinv.arrays import pick
 from jaxinv.methods.base import Problem
 from jaxinv.methods.layers.descent import EXACT
 from jaxinv.methods.layers.stack import Linearised
 from jaxinv.methods.noise import noise_share, redundancy
+from jaxinv.support.arrays import pick
 
 # Data are never trusted beyond this relative error, so rounding cannot ask for a layer.
 _PRECISION = 1e-9

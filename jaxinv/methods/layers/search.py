@@ -7,12 +7,12 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Complex, Float, Int
 
-from jaxinv.arrays import choose, pick, power
 from jaxinv.methods.base import Problem
 from jaxinv.methods.layers import echoes, starts
 from jaxinv.methods.layers.descent import descend
 from jaxinv.methods.layers.evidence import Evidence, best_model, weigh
 from jaxinv.methods.layers.stack import LOG_C, Loss, Space, Stack, residual_and_jacobian
+from jaxinv.support.arrays import choose, pick, power
 
 # How many of the ways to drop a layer are refitted.
 _MERGES = 4

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxinv.arrays import ratio
 from jaxinv.media import trapezoid
 from jaxinv.methods.layers.stack import LOG_C, TRAVEL, Stack, Values
+from jaxinv.support.arrays import ratio
 
 
 def slab(profile: Float[Array, " nodes"], slots: int) -> Values:

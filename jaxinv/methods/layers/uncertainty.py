@@ -6,12 +6,12 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxinv.arrays import choose, ratio
 from jaxinv.methods.base import Problem
 from jaxinv.methods.layers.descent import Fit, descend, movable, solve_within
 from jaxinv.methods.layers.evidence import observations, weigh
 from jaxinv.methods.layers.stack import LOG_C, LOSS, TRAVEL, Limits, thickness
 from jaxinv.result import Uncertainty
+from jaxinv.support.arrays import choose, ratio
 
 _NORMAL_95 = 1.959964
 # The longest stride in log c, short enough for each refit to stay in the valley.

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxinv.io.recording import Options, Recording, in_memory
-from jaxinv.io.text import read_text
+from jaxinv.io.readers.recording import Options, Recording, in_memory
+from jaxinv.io.readers.text import read_text
 from jaxinv.spectrum import WAVENUMBER_PER_HERTZ, Spectrum
 
 MAX_PORTS = 256

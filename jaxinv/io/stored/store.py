@@ -11,10 +11,10 @@ from typing import IO, Any
 import numpy as np
 
 from jaxinv.calibration import Calibration, CalibrationFit
-from jaxinv.io import records
-from jaxinv.io.read import existing, naming
-from jaxinv.io.recording import require_size
-from jaxinv.io.records import Record
+from jaxinv.io.readers.read import existing, naming
+from jaxinv.io.readers.recording import require_size
+from jaxinv.io.stored import records
+from jaxinv.io.stored.records import Record
 from jaxinv.result import Reconstruction
 from jaxinv.status import Status
 

@@ -7,14 +7,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike, Float
 
-from jaxinv.arrays import as_array, in_float64, is_traced, require
-from jaxinv.calibrating.start import start
-from jaxinv.calibrating.targets import CONTRAST, FRONT, GAIN, OFFSET, PHASE, Evaluation, Targets
 from jaxinv.calibration import Calibration, CalibrationFit
-from jaxinv.invert import checked
+from jaxinv.inversion.invert import checked
 from jaxinv.methods.base import Method
 from jaxinv.spectrum import Spectrum
 from jaxinv.status import Status
+from jaxinv.studies.start import start
+from jaxinv.studies.targets import CONTRAST, FRONT, GAIN, OFFSET, PHASE, Evaluation, Targets
+from jaxinv.support.arrays import as_array, in_float64, is_traced, require
 
 FACTORS = ("gain", "phase", "offset")
 _ROUNDS, _STEPS, _HALVINGS = 12, 4, 5

@@ -6,13 +6,13 @@ import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from jaxinv.arrays import positive_number, require_count
-from jaxinv.io.numpy_files import open_npy, open_npz
-from jaxinv.io.radar import open_dt1, open_dzt, open_rd3
-from jaxinv.io.recording import Options, Recording, require_size, sidecar
-from jaxinv.io.table import open_table
-from jaxinv.io.touchstone import open_touchstone
+from jaxinv.io.readers.numpy_files import open_npy, open_npz
+from jaxinv.io.readers.radar import open_dt1, open_dzt, open_rd3
+from jaxinv.io.readers.recording import Options, Recording, require_size, sidecar
+from jaxinv.io.readers.table import open_table
+from jaxinv.io.readers.touchstone import open_touchstone
 from jaxinv.spectrum import Spectrum
+from jaxinv.support.arrays import positive_number, require_count
 from jaxinv.trace import Trace
 
 MAX_LOADED_BYTES = 2**31

@@ -4,11 +4,11 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Complex, Float, Int
 
-from jaxinv.arrays import power
 from jaxinv.media import Profile
 from jaxinv.methods.base import Estimate, Problem
 from jaxinv.methods.noise import correlation, noise_share
 from jaxinv.status import Status
+from jaxinv.support.arrays import power
 
 # Where noise is only inferred from the residual, it may excuse at most this misfit.
 _MOST_NOISE = 0.5

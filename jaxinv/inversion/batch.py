@@ -16,8 +16,8 @@ from jax import lax
 from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxinv.arrays import pick
-from jaxinv.progress import progress_bar
+from jaxinv.support.arrays import pick
+from jaxinv.support.progress import progress_bar
 
 # Working memory for one chunk, and the most traces in one on an accelerator.
 _CHUNK_BYTES = 2**28

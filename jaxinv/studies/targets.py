@@ -11,14 +11,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxinv.arrays import ratio, root
 from jaxinv.calibration import Calibration
 from jaxinv.forward.recursion import reflect
+from jaxinv.inversion.pipeline import Data, Settings, reconstruct, scale
 from jaxinv.methods.base import Method
 from jaxinv.methods.noise import redundancy
-from jaxinv.pipeline import Data, Settings, reconstruct, scale
 from jaxinv.result import Reconstruction
 from jaxinv.spectrum import Spectrum
+from jaxinv.support.arrays import ratio, root
 
 GAIN, PHASE, OFFSET = 0, 1, 2
 CONTRAST, FRONT = 0, 1

@@ -7,7 +7,7 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 
-from jaxinv.io.records import Record
+from jaxinv.io.stored.records import Record
 
 _STAMP = {"format": "jaxinv-journal", "version": 1}
 

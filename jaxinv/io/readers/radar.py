@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from jaxinv import units
-from jaxinv.io.recording import Options, Recording, sidecar
-from jaxinv.io.text import read_text
+from jaxinv.io.readers.recording import Options, Recording, sidecar
+from jaxinv.io.readers.text import read_text
+from jaxinv.support import units
 from jaxinv.trace import Trace
 
 _DZT_BLOCK = 1024

@@ -8,13 +8,13 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Complex, Float
 
-from jaxinv.arrays import choose, power, ratio, root
 from jaxinv.forward.recursion import reflect
-from jaxinv.judge import judge
+from jaxinv.inversion.judge import judge
 from jaxinv.media import Layers, Profile, as_layers
 from jaxinv.methods.base import Estimate, Method, Problem
 from jaxinv.result import Reconstruction, Uncertainty
 from jaxinv.status import Status
+from jaxinv.support.arrays import choose, power, ratio, root
 
 MIN_POINTS = 3
 _LAYER_NODES = 201

@@ -8,12 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from jaxinv.arrays import as_array, in_float64, require
 from jaxinv.calibration import Calibration
-from jaxinv.invert import checked, invert
+from jaxinv.inversion.invert import checked, invert
 from jaxinv.methods.base import Method
 from jaxinv.spectrum import Spectrum
 from jaxinv.status import Status
+from jaxinv.support.arrays import as_array, in_float64, require
 
 
 class Sensitivity(eqx.Module):

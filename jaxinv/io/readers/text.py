@@ -3,7 +3,7 @@
 import codecs
 from pathlib import Path
 
-from jaxinv.io.recording import require_size
+from jaxinv.io.readers.recording import require_size
 
 MAX_TEXT_BYTES = 2**26
 _MARKS = {

@@ -8,7 +8,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Complex, Float
 
-from jaxinv.arrays import known, power
+from jaxinv.support.arrays import known, power
 
 # A short trace has few independent bins; its band is then sampled more finely than they are.
 _LEAST_POINTS = 32

@@ -10,12 +10,12 @@ from typing import IO, Any
 import numpy as np
 from numpy.lib import format as npy
 
-from jaxinv import units
-from jaxinv.io.cells import Cells
-from jaxinv.io.columns import checked_unit
-from jaxinv.io.recording import Options, Recording, in_memory, require_size
-from jaxinv.io.table import from_cells
+from jaxinv.io.readers.cells import Cells
+from jaxinv.io.readers.columns import checked_unit
+from jaxinv.io.readers.recording import Options, Recording, in_memory, require_size
+from jaxinv.io.readers.table import from_cells
 from jaxinv.spectrum import WAVENUMBER_PER_HERTZ, Spectrum
+from jaxinv.support import units
 from jaxinv.trace import Trace
 
 MAX_ARRAY_BYTES = 2**30

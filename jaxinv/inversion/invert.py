@@ -10,13 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxinv import batch
-from jaxinv.arrays import as_array, in_float64, is_traced, known, positive_number, require
+from jaxinv.inversion import batch
+from jaxinv.inversion.pipeline import MIN_POINTS, Data, reconstruct, reconstruct_many
 from jaxinv.methods.base import Method
 from jaxinv.methods.layer_fit import LayerFit
-from jaxinv.pipeline import MIN_POINTS, Data, reconstruct, reconstruct_many
 from jaxinv.result import Reconstruction
 from jaxinv.spectrum import Spectrum
+from jaxinv.support.arrays import as_array, in_float64, is_traced, known, positive_number, require
 
 _SETTINGS = ("depth", "background", "lower", "upper", "tolerance")
 

@@ -1,18 +1,18 @@
 """A reconstruction in words and tables, for a terminal or a notebook."""
 
 from html import escape
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import numpy as np
 
 from jaxinv.status import Status
 
-if TYPE_CHECKING:
-    from jaxinv.result import Reconstruction
+# A `Reconstruction`, which prints itself through this module and so cannot be imported here.
+Result = Any
 
 
-def verdict(result: "Reconstruction") -> str:
+def verdict(result: Result) -> str:
     """What the status means; for a batch, how many traces ended each way."""
     if not result.status.ndim:
         return Status(int(result.status)).message
@@ -23,9 +23,7 @@ def verdict(result: "Reconstruction") -> str:
     )
 
 
-def text(
-    result: "Reconstruction", scale: float = 1.0, unit: str = "", impedance: float | None = None
-) -> str:
+def text(result: Result, scale: float = 1.0, unit: str = "", impedance: float | None = None) -> str:
     """A summary, with lengths multiplied by `scale` and labelled `unit`.
 
     Given the port's `impedance`, each layer is also shown as a section of transmission line.
@@ -40,7 +38,7 @@ def text(
     return "\n\n".join(filter(None, ["\n".join(lines), aligned(rows), "\n".join(notes)]))
 
 
-def html(result: "Reconstruction") -> str:
+def html(result: Result) -> str:
     lines, rows, notes = _parts(jax.device_get(result), 1.0, "")
     table = "".join(
         "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row) + "</tr>"
@@ -56,7 +54,7 @@ def aligned(rows: list[list[str]]) -> str:
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
 
 
-def target_layers(result: "Reconstruction") -> list[int]:
+def target_layers(result: Result) -> list[int]:
     """The indices of the layers, without the padding or the gap of background in front."""
     if result.layers is None:
         return []
@@ -65,7 +63,7 @@ def target_layers(result: "Reconstruction") -> list[int]:
     return np.flatnonzero(used).tolist()
 
 
-def _parts(result: Any, scale: float, unit: str) -> tuple[list[str], list[list[str]], list[str]]:
+def _parts(result: Result, scale: float, unit: str) -> tuple[list[str], list[list[str]], list[str]]:
     name = result.method.partition("(")[0]
     if result.status.ndim:
         lines = [f"{name} on a batch {result.status.shape}", *verdict(result).splitlines()]
@@ -90,7 +88,7 @@ def _parts(result: Any, scale: float, unit: str) -> tuple[list[str], list[list[s
     return lines, _rows(result, scale, f" ({unit})" if unit else ""), _notes(result)
 
 
-def _rows(result: Any, scale: float, unit: str) -> list[list[str]]:
+def _rows(result: Result, scale: float, unit: str) -> list[list[str]]:
     layers, errors = result.layers, result.uncertainty
     if layers is None:
         return []
@@ -114,7 +112,7 @@ def _rows(result: Any, scale: float, unit: str) -> list[list[str]]:
     return [*rows, ["backing", f"{layers.thickness.sum() * scale:.5g}", "", *behind]]
 
 
-def _notes(result: Any) -> list[str]:
+def _notes(result: Result) -> list[str]:
     if result.uncertainty is None:
         return ["This method gives no interval, and its peak is not reliable: see the excess."]
     if result.uncertainty.product_only:

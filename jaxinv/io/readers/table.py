@@ -4,10 +4,10 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxinv.io import cells
-from jaxinv.io.columns import ASK, interpret
-from jaxinv.io.recording import Options, Recording, in_memory
-from jaxinv.io.text import read_text
+from jaxinv.io.readers import cells
+from jaxinv.io.readers.columns import ASK, interpret
+from jaxinv.io.readers.recording import Options, Recording, in_memory
+from jaxinv.io.readers.text import read_text
 from jaxinv.spectrum import WAVENUMBER_PER_HERTZ, Spectrum
 from jaxinv.trace import Trace
 

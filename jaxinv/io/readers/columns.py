@@ -3,8 +3,8 @@
 import re
 from typing import NamedTuple
 
-from jaxinv import units
-from jaxinv.io.recording import Options
+from jaxinv.io.readers.recording import Options
+from jaxinv.support import units
 
 ROLES = (
     "frequency",

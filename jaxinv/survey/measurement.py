@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from jaxinv import fourier
 from jaxinv.calibration import Calibration, CalibrationFit
-from jaxinv.io.read import as_slice, naming, open_file
-from jaxinv.io.recording import Options, Recording
-from jaxinv.io.store import load
-from jaxinv.pipeline import MIN_POINTS
+from jaxinv.inversion.pipeline import MIN_POINTS
+from jaxinv.io.readers.read import as_slice, naming, open_file
+from jaxinv.io.readers.recording import Options, Recording
+from jaxinv.io.stored.store import load
+from jaxinv.signal import fourier
 from jaxinv.spectrum import WAVENUMBER_PER_HERTZ, Spectrum
 from jaxinv.trace import Trace
 

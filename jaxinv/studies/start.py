@@ -3,8 +3,8 @@
 import numpy as np
 from jaxtyping import Float
 
-from jaxinv.calibrating.targets import CONTRAST, GAIN, OFFSET, PHASE, Targets
 from jaxinv.spectrum import Spectrum
+from jaxinv.studies.targets import CONTRAST, GAIN, OFFSET, PHASE, Targets
 
 # Steps in log gain from the guess, which is too high for a band below the slab's resonance.
 _GAIN_STEPS = np.log(2) * np.array([0, 0.5, 1, -0.5, -1, -1.5, -2, -3, -4, -5, -6])

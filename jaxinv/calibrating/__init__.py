@@ -1,1 +1,0 @@
-"""Fit a calibration through the reconstruction."""

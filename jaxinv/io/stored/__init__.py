@@ -1,0 +1,1 @@
+"""The formats that jaxinv writes. Each has a version."""

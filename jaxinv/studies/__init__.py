@@ -1,0 +1,1 @@
+"""Fit and study calibration factors through the reconstruction."""

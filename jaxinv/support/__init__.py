@@ -1,0 +1,1 @@
+"""Float64 and checks, units, the progress bar and the CPU hint."""

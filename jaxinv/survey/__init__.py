@@ -1,0 +1,1 @@
+"""From a file and a request to results, chunk by chunk."""
