@@ -20,6 +20,7 @@ from jaxinv.spectrum import Spectrum
 from jaxinv.status import Status
 from jaxinv.studies.calibrate import calibrate
 from jaxinv.studies.sensitivity import sensitivity
+from jaxinv.survey.invert_file import invert_file
 from jaxinv.trace import Trace
 
 __version__ = "0.1.0"
@@ -45,6 +46,7 @@ __all__ = [
     "calibrate",
     "field",
     "invert",
+    "invert_file",
     "lippmann_schwinger",
     "load",
     "plot",

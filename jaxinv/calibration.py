@@ -1,5 +1,7 @@
 """The factors that turn an instrument's reading into a reflection."""
 
+import dataclasses
+
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
@@ -7,7 +9,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxinv.spectrum import Spectrum
 from jaxinv.status import Status
-from jaxinv.support.arrays import as_array, in_float64, known, require
+from jaxinv.support.arrays import as_array, in_float64, known, require, scale_finite
 
 
 class Calibration(eqx.Module):
@@ -40,9 +42,11 @@ class Calibration(eqx.Module):
             require(value, np.isfinite, f"The calibration's {name} must be finite")
         gain, phase, offset = (jnp.asarray(x)[..., None] for x in vars(self).values())
         k, noise = spectrum.wavenumber, spectrum.noise
-        reflection = multiply(spectrum.reflection, gain * jnp.exp(1j * (phase + 2 * k * offset)))
+        reflection = scale_finite(
+            spectrum.reflection, gain * jnp.exp(1j * (phase + 2 * k * offset))
+        )
         if noise is not None:
-            noise = multiply(noise, jnp.abs(gain))
+            noise = scale_finite(noise, jnp.abs(gain))
         return Spectrum(
             jnp.broadcast_to(k, reflection.shape) if k.ndim > 1 else k, reflection, noise
         )
@@ -53,6 +57,9 @@ class Calibration(eqx.Module):
             return f"{number:.6g}" if number is not None and number.size == 1 else repr(value)
 
         return f"Calibration({', '.join(f'{n}={shown(v)}' for n, v in vars(self).items())})"
+
+
+FACTORS = tuple(field.name for field in dataclasses.fields(Calibration))
 
 
 class CalibrationFit(eqx.Module):
@@ -89,9 +96,3 @@ class CalibrationFit(eqx.Module):
             )
         ]
         return "\n".join([f"Calibration: ok after {len(self.loss) - 1} steps", *lines])
-
-
-def multiply(data: Array, factor: Array) -> Array:
-    """data × factor, where a NaN or infinity in the data stays out of the factor's derivative."""
-    finite = jnp.isfinite(data)
-    return jnp.where(finite, jnp.where(finite, data, 0) * factor, data)

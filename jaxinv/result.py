@@ -4,6 +4,7 @@ import dataclasses
 from typing import Any
 
 import equinox as eqx
+import jax
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
@@ -111,3 +112,10 @@ class Reconstruction(eqx.Module):
 
     def _repr_html_(self) -> str:
         return summary.html(self)
+
+
+def concatenate(batches: list[Reconstruction]) -> Reconstruction:
+    """Join batches with one axis that were made with the same settings."""
+    bare = [dataclasses.replace(batch, settings={}, method="") for batch in batches]
+    joined = jax.tree.map(lambda *parts: np.concatenate(parts), *bare)
+    return dataclasses.replace(joined, settings=batches[-1].settings, method=batches[-1].method)

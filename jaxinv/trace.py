@@ -1,18 +1,17 @@
 """A radar or reflectometer trace, and its two routes to a spectrum."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Complex, Float
+from jaxtyping import Array, ArrayLike, Float
 
-from jaxinv.calibration import Calibration, multiply
-from jaxinv.signal import fourier
-from jaxinv.signal.fourier import keep_nan, scrub
+from jaxinv.calibration import Calibration
+from jaxinv.signal import fourier, routes
 from jaxinv.spectrum import LIGHT_SPEED, WAVENUMBER_PER_HERTZ, Spectrum
-from jaxinv.support.arrays import as_array, in_float64, known, power, ratio, require
+from jaxinv.support.arrays import as_array, in_float64, known, ratio, require, scale_finite
 
 MIN_SAMPLES = 8
 _PAPER_BAND = np.linspace(0.5, 1.5, 51)
@@ -82,7 +81,7 @@ class Trace(eqx.Module):
         inside = jnp.minimum(self.time - start, stop - self.time)
         rise = jnp.clip(ratio(inside, taper * overlap, otherwise=inside >= 0), 0, 1)
         window = jnp.sin(rise * jnp.pi / 2) ** 2
-        return Trace(self.time, multiply(self.amplitude, window), self.position)
+        return Trace(self.time, scale_finite(self.amplitude, window), self.position)
 
     @in_float64
     def average(self, axis: int | None = None) -> "Trace":
@@ -149,19 +148,20 @@ class Trace(eqx.Module):
             _check_companion(name, other, self)
         # Whatever is constant is computed now, so that the band can be cut under jit too.
         with jax.ensure_compile_time_eval():
-            pulse = _outline(self if reference is None else reference, empty)
+            target, plate, sky = samples(self), samples(reference), samples(empty)
+            pulse = routes.outline(target if plate is None else plate, sky)
             low, high = (pulse.low, pulse.high) if band is None else _checked_band(band)
             if shift:
                 k = jnp.linspace(jnp.maximum(low.min(), high.max() / 51), high.max(), 51)
             else:
-                k = fourier.sample_band(_path(self), low, high)
+                k = fourier.sample_band(target.path, low, high)
         late = as_array(time_zero, "time_zero") * LIGHT_SPEED
         if reference is None:
-            found = _by_recipe(self, empty, k, pulse.noise, late + jnp.abs(source))
+            found = routes.by_recipe(target, sky, k, pulse.noise, late + jnp.abs(source))
         else:
-            found = _by_reference(self, reference, empty, k, pulse.noise, late)
+            found = routes.by_reference(target, plate, sky, k, pulse.noise, late)
         # Points closer together than the bins share their noise, and each counts for less.
-        sharing = jnp.sqrt(jnp.maximum(fourier.bins(_path(self))[0] / (k[1] - k[0]), 1))
+        sharing = jnp.sqrt(jnp.maximum(fourier.bins(target.path)[0] / (k[1] - k[0]), 1))
         inside = (k >= low[..., None] * (1 - 1e-9)) & (k <= high[..., None] * (1 + 1e-9))
         spectrum = Spectrum(k, found.reflection, jnp.where(inside, found.noise * sharing, jnp.inf))
         if calibration is not None:
@@ -187,46 +187,11 @@ class Trace(eqx.Module):
         return f"Trace({many}{samples} samples, {time[0] * 1e9:.4g} to {time[-1] * 1e9:.4g} ns)"
 
 
-class _Measured(NamedTuple):
-    reflection: Complex[Array, "*batch points"]
-    noise: Float[Array, "*batch points"]
-
-
-def _by_reference(
-    trace: Trace, reference: Trace, empty: Trace | None, k: Array, plate_noise: Array, late: Any
-) -> _Measured:
-    nothing = 0 if empty is None else fourier.integrate(_path(empty), empty.amplitude, k)
-    echo = fourier.integrate(_path(trace) - late, trace.amplitude, k) - nothing
-    pulse = fourier.integrate(_path(reference), reference.amplitude, k) - nothing
-    if (values := known(pulse)) is not None and not np.any(np.abs(values) > 0):
-        raise ValueError("The reference holds no signal, or holds NaN, or equals the empty trace.")
-    reflection = -scrub(echo) * ratio(1.0, scrub(pulse))
-    # The plate's noise enters in proportion to the reflection, taken at its mean over the pulse.
-    echo_power, pulse_power = (power(scrub(z)).sum(axis=-1) for z in (echo, pulse))
-    variance = _outline(trace, empty).noise ** 2 + plate_noise**2 * ratio(echo_power, pulse_power)
-    noise = jnp.sqrt(ratio(variance[..., None], power(scrub(pulse)), otherwise=jnp.inf))
-    return _Measured(keep_nan(echo + pulse, reflection), jax.lax.stop_gradient(noise))
-
-
-def _by_recipe(
-    trace: Trace, empty: Trace | None, k: Array, noise: Array, arrival: Any
-) -> _Measured:
-    """In the paper's time model the incident wave is a step of 1/2, at x = 0 from `arrival`."""
-    slope = fourier.integrate_slope(_path(trace) - arrival, trace.amplitude, k)
-    if empty is not None:
-        slope -= fourier.integrate_slope(_path(empty) - arrival, empty.amplitude, k)
-    return _Measured(slope + slope, 2 * k * noise[..., None])
-
-
-def _outline(trace: Trace, empty: Trace | None) -> fourier.Outline:
-    signal = trace.amplitude
-    if empty is not None:
-        signal = signal - fourier.resample(empty.time, empty.amplitude, trace.time)
-    return fourier.outline(_path(trace), signal)
-
-
-def _path(trace: Trace) -> Float[Array, " samples"]:
-    return jnp.asarray(trace.time) * LIGHT_SPEED
+def samples(trace: Trace | None) -> Any:
+    """A trace as the plain arrays that `signal.routes` takes."""
+    if trace is None:
+        return None
+    return routes.Samples(jnp.asarray(trace.time) * LIGHT_SPEED, trace.amplitude)
 
 
 def _checked_band(band: Band) -> tuple[Array, Array]:

@@ -48,7 +48,7 @@ def parser() -> argparse.ArgumentParser:
     add(
         "--fit",
         type=values.factors,
-        default=["gain"],
+        default=("gain",),
         metavar="gain,phase,offset",
         help="the factors to fit (gain)",
     )

@@ -1,6 +1,5 @@
 """`jaxinv demo`: each method on simulated data, beside the truth."""
 
-from argparse import Namespace
 from typing import Any, NamedTuple
 
 import jax
@@ -9,7 +8,7 @@ import numpy as np
 import jaxinv
 from jaxinv import AscendingMarching, LayerFit, Layers, Reconstruction, Status, TailMarching
 from jaxinv.cli.figures import figure
-from jaxinv.cli.outputs import check_outputs
+from jaxinv.cli.request import Demo
 from jaxinv.reporting.summary import aligned, target_layers
 
 
@@ -32,13 +31,13 @@ _CLOSING = (
 )
 
 
-def run(args: Namespace) -> int:
-    check_outputs(args, [])
+def run(command: Demo) -> int:
+    command.outputs.check()
     print("Simulated data. The first run compiles each method, which takes a moment.", flush=True)
     studies = [_study(case) for case in _CASES]
     print("\n" + _CLOSING)
-    if args.plot:
-        with figure(args, 1, len(studies), width=4.4) as axes:
+    if command.outputs.plot:
+        with figure(command.outputs, 1, len(studies), width=4.4) as axes:
             for ax, case, (truth, results) in zip(axes[0], _CASES, studies, strict=True):
                 for result in results:
                     jaxinv.plot.profile(

@@ -10,9 +10,8 @@ from typing import NoReturn
 import jax
 
 from jaxinv.cli import calibrate, demo, invert
-from jaxinv.cli.arguments import parser
+from jaxinv.cli.request import Calibrate, Demo, Invert, parse
 
-_COMMANDS = {"demo": demo.run, "invert": invert.run, "calibrate": calibrate.run}
 _UNUSABLE, _INTERRUPTED, _CLOSED_PIPE = 2, 130, 141
 
 
@@ -26,9 +25,8 @@ def run() -> NoReturn:
 def main(argv: Sequence[str]) -> int:
     """Run one command line, and return its exit status."""
     try:
-        args = parser().parse_args(argv)
         with jax.enable_x64(True):
-            return _COMMANDS[args.command](args)
+            return _dispatch(parse(argv))
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or exit would flush again
         return _CLOSED_PIPE
@@ -38,6 +36,12 @@ def main(argv: Sequence[str]) -> int:
     except KeyboardInterrupt:
         print("jaxinv: interrupted. With --output, the same command resumes.", file=sys.stderr)
         return _INTERRUPTED
+
+
+def _dispatch(command: Demo | Invert | Calibrate) -> int:
+    if isinstance(command, Demo):
+        return demo.run(command)
+    return invert.run(command) if isinstance(command, Invert) else calibrate.run(command)
 
 
 def _keep_compilations() -> None:

@@ -2,7 +2,6 @@
 
 import json
 import math
-from argparse import Namespace
 from collections import Counter
 from typing import Any
 
@@ -12,6 +11,7 @@ from jaxinv.reporting import summary as report
 from jaxinv.result import Reconstruction
 from jaxinv.status import Status
 from jaxinv.support import units
+from jaxinv.survey.request import Model
 
 _ROW = "{:>7}  {:<12}  {:>8}  {:>18}  {:>7}  {}"
 
@@ -23,10 +23,10 @@ def length_unit(depth: float) -> str:
 class Printer:
     """Turns results into lines as they come, and counts how they ended."""
 
-    def __init__(self, args: Namespace, impedance: float | None) -> None:
+    def __init__(self, model: Model, as_json: bool, impedance: float | None) -> None:
         self.tally: Counter[Status] = Counter()
-        self._args, self._impedance = args, impedance
-        self._unit = length_unit(args.depth)
+        self._model, self._as_json, self._impedance = model, as_json, impedance
+        self._unit = length_unit(model.depth)
         self._scale = 1 / units.LENGTH[self._unit]
 
     def lines(self, result: Reconstruction, rows: range) -> str:
@@ -35,7 +35,7 @@ class Printer:
         first = not self.tally
         self.tally.update(Status(int(member.status)) for member in members)
         summaries = [self._summary(member, row) for member, row in zip(members, rows, strict=False)]
-        if self._args.json:
+        if self._as_json:
             return "\n".join(json.dumps(summary) for summary in summaries)
         if not result.status.ndim:
             return report.text(result, self._scale, self._unit, self._impedance) + _range(
@@ -73,8 +73,8 @@ class Printer:
         if (layers := result.layers) is not None:
             summary["backing"] = _number(layers.backing.real) or "metal"
             summary["layers"] = [_layer(layers, i) for i in report.target_layers(result)]
-        if len(set(self._args.background)) > 1:
-            ends = result.permittivity_range(*self._args.background)
+        if len(set(self._model.background)) > 1:
+            ends = result.permittivity_range(*self._model.background)
             summary["permittivity_range"] = [_number(end) for end in ends]
         return summary
 

@@ -5,6 +5,7 @@ import re
 from argparse import ArgumentTypeError
 from collections.abc import Callable
 
+from jaxinv.calibration import FACTORS
 from jaxinv.support import units
 
 _METHODS = {"layer": "layers", "tail": "tail", "ascending": "ascending"}
@@ -94,15 +95,15 @@ def traces(text: str) -> int | slice:
     return int(text) if len(parts) == 1 else slice(*parts)
 
 
-def factors(text: str) -> list[str]:
-    names = [name.strip() for name in text.lower().split(",")]
-    if not set(names) <= {"gain", "phase", "offset"}:
-        raise ArgumentTypeError(f"{text!r} is not a list from gain, phase and offset.")
+def factors(text: str) -> tuple[str, ...]:
+    names = tuple(name.strip() for name in text.lower().split(","))
+    if not set(names) <= set(FACTORS):
+        raise ArgumentTypeError(f"{text!r} is not a list from {', '.join(FACTORS)}.")
     return names
 
 
-def several(parse: Callable[[str], float]) -> Callable[[str], list[float]]:
-    return lambda text: [parse(part) for part in text.split(",")]
+def several(parse: Callable[[str], float]) -> Callable[[str], tuple[float, ...]]:
+    return lambda text: tuple(parse(part) for part in text.split(","))
 
 
 def _quantity(text: str, table: dict[str, float], example: str, implied: str = "") -> float:

@@ -6,12 +6,11 @@ from typing import Any
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxinv.inversion import batch
-from jaxinv.inversion.pipeline import MIN_POINTS, Data, reconstruct, reconstruct_many
+from jaxinv.inversion.pipeline import MIN_POINTS, Data, padded, reconstruct, reconstruct_many
 from jaxinv.methods.base import Method
 from jaxinv.methods.layer_fit import LayerFit
 from jaxinv.result import Reconstruction
@@ -51,7 +50,7 @@ def invert(
     """
     method, settings = checked(spectrum, method, depth, background, bounds, tolerance)
     data = Data(spectrum.wavenumber, spectrum.reflection, spectrum.noise)
-    data = _padded(data) if method.pad else data
+    data = padded(data) if method.pad else data
     shape = spectrum.reflection.shape[:-1]
     if not shape:
         result = reconstruct(method, settings, data)
@@ -67,14 +66,17 @@ def invert(
     return dataclasses.replace(result, settings=parameters | settings, method=_describe(method))
 
 
-def checked(spectrum: Any, method: Any, *settings: Any) -> tuple[Method, dict[str, Array]]:
-    """Check the arguments of `invert`. The settings are in the order it takes them."""
+def checked(
+    spectrum: Any, method: Any, depth: Any, background: Any, bounds: Any, tolerance: Any
+) -> tuple[Method, dict[str, Array]]:
+    """Check the arguments of `invert`."""
     _check_spectrum(spectrum)
-    return _checked_method(LayerFit() if method is None else method), _checked_settings(*settings)
+    return checked_method(method), _checked_settings(depth, background, bounds, tolerance)
 
 
-def _checked_method(method: Any) -> Method:
+def checked_method(method: Any) -> Method:
     """Floats become arrays, so that a new value of α or λ compiles nothing."""
+    method = LayerFit() if method is None else method
     if not isinstance(method, Method):
         raise TypeError(f"method must be an instance such as LayerFit(); got {method!r}.")
 
@@ -122,24 +124,6 @@ def _check_spectrum(spectrum: Any) -> None:
                 f"{bad} of the {reflection.size} reflections are NaN or infinite. "
                 "Remove them, or give them infinite noise."
             )
-
-
-def _padded(data: Data) -> Data:
-    """Add dropped points up to a standard length, so that similar files share a compilation.
-
-    The lengths are 52 × (1, 2, 3, 4, 6, 8, 12, ...), which just hold the usual 51, 101, 201, ...
-    """
-    points = data.reflection.shape[-1]
-    blocks = -(-points // 52)
-    stride = 2 ** max(blocks.bit_length() - 2, 0)
-    extra = 52 * stride * -(-blocks // stride) - points
-
-    def pad(x: Any, value: float) -> Any:
-        xp = jnp if is_traced(x) else np
-        return xp.pad(x, [(0, 0)] * (x.ndim - 1) + [(0, extra)], constant_values=value)
-
-    noise = np.zeros(points) if data.noise is None else data.noise
-    return Data(pad(data.wavenumber, 0), pad(data.reflection, 0), pad(noise, np.inf))
 
 
 def _cost(method: Method, data: Data) -> int:

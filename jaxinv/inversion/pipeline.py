@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Complex, Float
 
@@ -14,7 +15,7 @@ from jaxinv.media import Layers, Profile, as_layers
 from jaxinv.methods.base import Estimate, Method, Problem
 from jaxinv.result import Reconstruction, Uncertainty
 from jaxinv.status import Status
-from jaxinv.support.arrays import choose, power, ratio, root
+from jaxinv.support.arrays import choose, is_traced, power, ratio, root
 
 MIN_POINTS = 3
 _LAYER_NODES = 201
@@ -30,6 +31,24 @@ class Data(NamedTuple):
     wavenumber: Float[Array, "*#batch points"]
     reflection: Complex[Array, "*batch points"]
     noise: Float[Array, "*#batch points"] | None
+
+
+def padded(data: Data, least: int = 0) -> Data:
+    """Add dropped points up to a standard length, so that similar files share a compilation.
+
+    The lengths are 52 × (1, 2, 3, 4, 6, 8, 12, ...), which just hold the usual 51, 101, 201, ...
+    """
+    points = data.reflection.shape[-1]
+    blocks = -(-max(points, least) // 52)
+    stride = 2 ** max(blocks.bit_length() - 2, 0)
+    extra = 52 * stride * -(-blocks // stride) - points
+
+    def pad(x: Any, value: float) -> Any:
+        xp = jnp if is_traced(x) else np
+        return xp.pad(x, [(0, 0)] * (x.ndim - 1) + [(0, extra)], constant_values=value)
+
+    noise = np.zeros(points) if data.noise is None else data.noise
+    return Data(pad(data.wavenumber, 0), pad(data.reflection, 0), pad(noise, np.inf))
 
 
 @eqx.filter_jit

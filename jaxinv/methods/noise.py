@@ -1,9 +1,31 @@
 """What a residual says about the errors in the data. Points are in order of wavenumber."""
 
 import jax.numpy as jnp
-from jaxtyping import Array, Complex, Float
+from jaxtyping import Array, Complex, Float, Int
 
+from jaxinv.methods.base import Problem
 from jaxinv.support.arrays import power, ratio
+
+# Data are never trusted beyond this relative error, so rounding cannot ask for a layer.
+PRECISION = 1e-9
+
+
+def observations(problem: Problem) -> Int[Array, ""]:
+    return 2 * jnp.sum(problem.weight > 0)
+
+
+def variance(cost: Array, repeats: Array, parameters: Array, problem: Problem) -> Float[Array, ""]:
+    """The cost that counts as one unit of χ².
+
+    It is the stated noise, or if that is less, the residual widened by its `redundancy`.
+    """
+    freedom = jnp.maximum(observations(problem) - parameters, 1)
+    return jnp.maximum(problem.variance, (cost + PRECISION**2) * repeats / freedom)
+
+
+def price(problem: Problem) -> Float[Array, ""]:
+    """What a parameter must gain in χ²: BIC's log N, and half again as a layer may go anywhere."""
+    return 1.5 * jnp.log(observations(problem))
 
 
 def correlation(values: Complex[Array, " points"]) -> Complex[Array, ""]:

@@ -8,7 +8,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Complex, Float
 
-from jaxinv.support.arrays import known, power
+from jaxinv.support.arrays import keep_nan, known, power, scale_finite, scrub
 
 # A short trace has few independent bins; its band is then sampled more finely than they are.
 _LEAST_POINTS = 32
@@ -44,7 +44,7 @@ def integrate_slope(
 ) -> Complex[Array, "*batch points"]:
     """∫ exp(−ik·path) du. Unlike ik times `integrate`, it holds for a trace that ends on a step."""
     summed = _transform((path[1:] + path[:-1]) / 2, jnp.diff(values), jnp.ones(()), k)
-    return keep_nan(summed, scrub(summed) / jnp.sinc(k * _step(path) / (2 * jnp.pi)))
+    return scale_finite(summed, 1 / jnp.sinc(k * _step(path) / (2 * jnp.pi)))
 
 
 @jax.jit
@@ -86,16 +86,6 @@ def sample_band(path: Array, low: Array, high: Array) -> Float[Array, " points"]
         return k[inside]
     last = np.minimum(last, values[-1] + values[0])
     return jnp.linspace(np.maximum(first, last / _LEAST_POINTS), last, _LEAST_POINTS)
-
-
-def scrub(values: Array) -> Array:
-    """Zero for NaN and infinity, which would otherwise reach the derivatives of shared inputs."""
-    return jnp.where(jnp.isfinite(values), values, 0)
-
-
-def keep_nan(source: Array, result: Array) -> Array:
-    """Mark again what `scrub` took out of `source`."""
-    return jnp.where(jnp.isfinite(source), result, jnp.nan)
 
 
 def _transform(path: Array, values: Array, weight: Array, k: Array) -> Array:

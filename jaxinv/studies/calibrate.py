@@ -7,8 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike, Float
 
-from jaxinv.calibration import Calibration, CalibrationFit
+from jaxinv.calibration import FACTORS, Calibration, CalibrationFit
 from jaxinv.inversion.invert import checked
+from jaxinv.inversion.pipeline import Data, padded
 from jaxinv.methods.base import Method
 from jaxinv.spectrum import Spectrum
 from jaxinv.status import Status
@@ -16,7 +17,6 @@ from jaxinv.studies.start import start
 from jaxinv.studies.targets import CONTRAST, FRONT, GAIN, OFFSET, PHASE, Evaluation, Targets
 from jaxinv.support.arrays import as_array, in_float64, is_traced, require
 
-FACTORS = ("gain", "phase", "offset")
 _ROUNDS, _STEPS, _HALVINGS = 12, 4, 5
 # A factor is undetermined beyond this standard error: in log gain, in radians or in depths.
 _VAGUE = 0.3
@@ -192,13 +192,11 @@ def _readings(spectra: Any) -> list[Spectrum]:
     readings: list[Spectrum] = []
     for group in groups:
         noise = 0.0 if group.noise is None else group.noise
-        arrays = np.broadcast_arrays(group.wavenumber, group.reflection, noise)
+        arrays: Any = np.broadcast_arrays(group.wavenumber, group.reflection, noise)
         for k, reflection, error in zip(*(a.reshape(-1, a.shape[-1]) for a in arrays), strict=True):
             if not np.any(reflection):
                 raise ValueError(f"Target {len(readings) + 1} holds only zeros. Leave it out.")
-            extra = 0, points - k.size
-            padded = np.pad(error, extra, constant_values=np.inf)
-            readings.append(Spectrum(np.pad(k, extra), np.pad(reflection, extra), padded))
+            readings.append(Spectrum(*padded(Data(k, reflection, error), points)))
     return readings
 
 

@@ -7,8 +7,8 @@ from jaxinv.spectrum import Spectrum
 from jaxinv.studies.targets import CONTRAST, GAIN, OFFSET, PHASE, Targets
 
 # Steps in log gain from the guess, which is too high for a band below the slab's resonance.
-_GAIN_STEPS = np.log(2) * np.array([0, 0.5, 1, -0.5, -1, -1.5, -2, -3, -4, -5, -6])
-_PHASE_STEPS = np.pi / 4 * np.array([0, 1, -1, 2, -2, 3, -3, 4])
+_GAIN_STEPS = np.log(2) * np.array([0.5, 1, -0.5, -1, -1.5, -2, -3, -4, -5, -6])
+_PHASE_STEPS = np.pi / 4 * np.array([1, -1, 2, -2, 3, -3, 4])
 # A start is good enough once contrasts and data both agree to about 5%.
 _CLOSE = 0.05**2
 
@@ -27,21 +27,31 @@ def start(targets: Targets, fitted: list[int]) -> Float[np.ndarray, " 3"]:
         factors[OFFSET] = np.median(arrivals - targets.front * np.sqrt(background)) / depth
     scans = [(PHASE, _PHASE_STEPS), (GAIN, _GAIN_STEPS)]
     if PHASE in fitted:
-        scans += [(PHASE, np.pi / 16 * np.array([0, 1, -1, 2, -2]))]
+        scans += [(PHASE, np.pi / 16 * np.array([1, -1, 2, -2]))]
+    score = None
     for index, steps in scans:
         if index in fitted:
-            factors = _scan(targets, factors + np.outer(steps, np.eye(3)[index]))
+            factors, score = _scan(targets, factors, score, np.outer(steps, np.eye(3)[index]))
     return factors
 
 
-def _scan(targets: Targets, candidates: np.ndarray) -> np.ndarray:
-    scores = []
-    for factors in candidates:
-        found = targets.evaluate(factors)
-        scores.append(np.mean(found.residual[:, CONTRAST] ** 2 + found.misfit**2))
-        if scores[-1] < _CLOSE:
+def _scan(
+    targets: Targets, centre: np.ndarray, score: float | None, steps: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """The best of `centre`, whose score may be known already, and its neighbours at `steps`."""
+    best, least = centre, _score(targets, centre) if score is None else score
+    for step in steps:
+        if least < _CLOSE:
             break
-    return candidates[np.argmin(np.nan_to_num(scores, nan=np.inf))]
+        if (score := _score(targets, centre + step)) < least:
+            best, least = centre + step, score
+    return best, least
+
+
+def _score(targets: Targets, factors: np.ndarray) -> float:
+    found = targets.evaluate(factors)
+    score = np.mean(found.residual[:, CONTRAST] ** 2 + found.misfit**2)
+    return float(np.nan_to_num(score, nan=np.inf))
 
 
 def _trusted(spectrum: Spectrum) -> tuple[np.ndarray, np.ndarray]:

@@ -14,16 +14,14 @@ from jaxtyping import Array, Float, Int
 from jaxinv.calibration import Calibration
 from jaxinv.forward.recursion import reflect
 from jaxinv.inversion.pipeline import Data, Settings, reconstruct, scale
+from jaxinv.methods import noise
 from jaxinv.methods.base import Method
-from jaxinv.methods.noise import redundancy
 from jaxinv.result import Reconstruction
 from jaxinv.spectrum import Spectrum
-from jaxinv.support.arrays import ratio, root
+from jaxinv.support.arrays import power, ratio, root
 
 GAIN, PHASE, OFFSET = 0, 1, 2
 CONTRAST, FRONT = 0, 1
-# No discrepancy counts as better known than this, so that exact data have finite weights.
-_PRECISION = 1e-9
 
 
 class Evaluation(NamedTuple):
@@ -121,14 +119,14 @@ def _against_data(
     problem, layers = scale(settings, data)[0], result.layers
     k = problem.wavenumber / (settings["depth"] * jnp.sqrt(settings["background"]))
     residual = problem.weight * (reflect(layers, k, settings["background"]) - problem.reflection)
-    count = 2 * jnp.sum(problem.weight > 0)
     parameters = 2 * jnp.sum(layers.thickness > 0) + jnp.any(layers.loss_tangent > 0)
-    seen = jnp.sum(abs(residual) ** 2) * redundancy(residual) / jnp.maximum(count - parameters, 1)
-    error = root(jnp.maximum(problem.variance, seen) + _PRECISION**2)
+    error = root(
+        noise.variance(power(residual).sum(), noise.redundancy(residual), parameters, problem)
+    )
     # Turned back to the reading's frame, where a mere rotation of the noise is no change.
     residual *= jnp.exp(-1j * (phase + 2 * k * offset))
     rows = jnp.append(residual.real, residual.imag)
-    return rows, jnp.full(rows.size, 1 / error), 1.5 * jnp.log(count) * parameters
+    return rows, jnp.full(rows.size, 1 / error), noise.price(problem) * parameters
 
 
 def _known_weights(result: Reconstruction, depth: Array, truth: Array) -> Array:
@@ -137,5 +135,5 @@ def _known_weights(result: Reconstruction, depth: Array, truth: Array) -> Array:
     low, high = errors.contrast
     # The interval spans four standard errors.
     spread = jnp.stack([jnp.log(high / low) / 4, errors.thickness[0] / depth])
-    spread = jnp.where(jnp.isfinite(spread), jnp.maximum(spread, _PRECISION), 0.1)
+    spread = jnp.where(jnp.isfinite(spread), jnp.maximum(spread, noise.PRECISION), 0.1)
     return ratio(jnp.isfinite(truth), spread)

@@ -107,6 +107,21 @@ def root(x: Array) -> Array:
     return jnp.where(x == 0, 0.0, jnp.sqrt(jnp.where(x == 0, 1.0, x)))
 
 
+def scrub(values: Array) -> Array:
+    """Zero for NaN and infinity, which would otherwise reach the derivatives of shared inputs."""
+    return jnp.where(jnp.isfinite(values), values, 0)
+
+
+def keep_nan(source: Array, result: Array, mark: Any = jnp.nan) -> Array:
+    """Mark again what `scrub` took out of `source`."""
+    return jnp.where(jnp.isfinite(source), result, mark)
+
+
+def scale_finite(data: Array, factor: Array) -> Array:
+    """data × factor, where a NaN or infinity in the data stays, out of the factor's derivative."""
+    return keep_nan(data, scrub(data) * factor, mark=data)
+
+
 def choose(condition: Any, first: _T, second: Any) -> _T:
     """`jnp.where` over two pytrees."""
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), first, second)

@@ -1,7 +1,7 @@
 """From a file and the flags to spectra, a part at a time."""
 
+import functools
 import math
-from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
@@ -10,11 +10,12 @@ import numpy as np
 from jaxinv.calibration import Calibration, CalibrationFit
 from jaxinv.inversion.pipeline import MIN_POINTS
 from jaxinv.io.readers.read import as_slice, naming, open_file
-from jaxinv.io.readers.recording import Options, Recording
+from jaxinv.io.readers.recording import Recording
 from jaxinv.io.stored.store import load
-from jaxinv.signal import fourier
+from jaxinv.signal import routes
 from jaxinv.spectrum import WAVENUMBER_PER_HERTZ, Spectrum
-from jaxinv.trace import Trace
+from jaxinv.survey.request import Model, Reading, flag
+from jaxinv.trace import Trace, samples
 
 _FOR_TRACES = ("reference", "empty", "gate", "average", "time_zero", "source", "shift")
 # The band and the polarity of a survey come from this many traces, spread along it.
@@ -30,32 +31,43 @@ class Measurement:
         bounds: What the polarity suggests, in the paper's recipe; otherwise None.
     """
 
-    def __init__(self, path: Path, args: Namespace, calibration: Calibration | None) -> None:
-        self.path, self._args, self._calibration = path, args, calibration
-        options = Options(args.port, args.channel, args.unit, args.columns, args.step)
-        self._recording, self.rows = open_file(path, options, args.traces)
+    def __init__(self, path: Path, reading: Reading, model: Model) -> None:
+        self.path, self._reading, self._model = path, reading, model
+        self._calibration = _calibration(reading.calibration)
+        self._recording, self.rows = open_file(path, reading.options, reading.traces)
         self.impedance = self._recording.impedance
-        self.single = len(self.rows) == 1 or args.average
+        self.single = len(self.rows) == 1 or reading.average
         self.bounds: tuple[float, float] | None = None
-        self._band = args.band
+        self._band = reading.band
         with naming(path):
             self.in_time = isinstance(self._recording.take(self.rows[0]), Trace)
-            _check_flags(args, self.in_time)
-        self._reference = self._companion(args.reference, options)
-        self._empty = self._companion(args.empty, options)
+            _check_flags(reading, self.in_time)
+        self._reference = self._companion(reading.reference)
+        self._empty = self._companion(reading.empty)
         if self.in_time and self._reference is None:
             with naming(path):
                 self._follow_recipe()
 
     def spectrum(self, rows: range) -> Spectrum:
         with naming(self.path):
-            return self._from_time(self.load(rows)) if self.in_time else self._cut(self.load(rows))
+            return self._only_spectrum if self.single else self._convert(self.load(rows))
 
     def load(self, rows: range) -> Any:
         """What the file holds for these rows, averaged if the flags say so."""
-        if self._args.average:
-            return _mean(self._recording, rows)
-        return self._recording.take(rows[0] if self.single else as_slice(rows))
+        return self._only_member if self.single else self._recording.take(as_slice(rows))
+
+    @functools.cached_property
+    def _only_member(self) -> Spectrum | Trace:
+        if self._reading.average:
+            return _mean(self._recording, self.rows)
+        return self._recording.take(self.rows[0])
+
+    @functools.cached_property
+    def _only_spectrum(self) -> Spectrum:
+        return self._convert(self._only_member)
+
+    def _convert(self, data: Spectrum | Trace) -> Spectrum:
+        return self._from_time(data) if isinstance(data, Trace) else self._cut(data)
 
     def _cut(self, spectrum: Spectrum) -> Spectrum:
         if self._band is not None and spectrum.wavenumber.size:
@@ -66,11 +78,11 @@ class Measurement:
                     f"--band keeps {spectrum.wavenumber.size} of its points, which run from "
                     f"{span.min():g} to {span.max():g} GHz. Keep at least {MIN_POINTS}."
                 )
-        spectrum = spectrum.conjugate() if self._args.conjugate else spectrum
+        spectrum = spectrum.conjugate() if self._reading.conjugate else spectrum
         return spectrum if self._calibration is None else self._calibration.apply(spectrum)
 
     def _from_time(self, trace: Trace) -> Spectrum:
-        args = self._args
+        reading = self._reading
         if self.single and not np.isfinite(trace.amplitude).all():
             raise ValueError(
                 "the trace holds NaN or infinity. Repair it, or choose other --traces."
@@ -80,24 +92,24 @@ class Measurement:
             empty=self._empty,
             calibration=self._calibration,
             band=self._band,
-            time_zero=args.time_zero or 0.0,
-            source=-1.0 if args.source is None else args.source,
-            shift=args.shift,
+            time_zero=reading.time_zero or 0.0,
+            source=-1.0 if reading.source is None else reading.source,
+            shift=reading.shift,
         )
 
     def _cleaned(self, trace: Trace) -> Trace:
-        gate = self._args.gate
+        gate = self._reading.gate
         if gate is None:
             return trace.remove_offset()
         if gate[0] >= trace.time[-1] or gate[1] <= trace.time[0]:
             raise ValueError(f"--gate keeps nothing of this {trace}.")
         return trace.remove_offset(until=gate[0] if gate[0] > trace.time[0] else np.inf).gate(*gate)
 
-    def _companion(self, path: Path | None, options: Options) -> Trace | None:
+    def _companion(self, path: Path | None) -> Trace | None:
         """A reference or an empty trace. A file of many is averaged."""
         if path is None:
             return None
-        recording, rows = open_file(path, options)
+        recording, rows = open_file(path, self._reading.options)
         with naming(path):
             if not isinstance(recording.take(0), Trace):
                 raise ValueError("--reference and --empty take a trace in time, not a spectrum.")
@@ -108,51 +120,49 @@ class Measurement:
 
     def _follow_recipe(self) -> None:
         """Fix one band and one pair of bounds, so that no result depends on its chunk."""
-        rows = self.rows if self.single else self.rows[:: math.ceil(len(self.rows) / _SAMPLE)]
-        sample = self.load(rows)
-        frequency = np.asarray(self._from_time(sample).frequency)
-        if not self.single and not self._args.shift:
+        sample = self.load(self.rows[:: math.ceil(len(self.rows) / _SAMPLE)])
+        spectrum = self._only_spectrum if self.single else self._from_time(sample)
+        frequency = np.asarray(spectrum.frequency)
+        if not self.single and not self._reading.shift:
             self._band = self._band or (frequency.min(), frequency.max())
         elif not self.single and self._band is None:
             raise ValueError("--shift on a survey needs a --band, so that all traces share one.")
         assert self._calibration is not None
-        scattered = self._cleaned(sample).amplitude
-        if self._empty is not None:
-            scattered -= fourier.resample(self._empty.time, self._empty.amplitude, sample.time)
+        scattered = routes.scattered(samples(self._cleaned(sample)), samples(self._empty))
         sign = np.sign(self._calibration.gain * np.cos(self._calibration.phase))
-        self.bounds = Trace(sample.time, sign * scattered).bounds(np.mean(self._args.background))
+        self.bounds = Trace(sample.time, sign * scattered).bounds(sum(self._model.background) / 2)
 
 
-def read_calibration(text: str | None) -> Calibration | None:
-    """The value of --calibration: a gain, or a file."""
-    if text is None:
-        return None
-    try:
-        gain = float(text)
-    except ValueError:
-        stored = load(text)
-    else:
-        if not gain or not math.isfinite(gain):
-            raise ValueError(f"--calibration must be a file, or a finite gain other than 0: {text}")
-        return Calibration(gain)
+def _calibration(given: Any) -> Calibration | None:
+    """The value of --calibration: a gain, a calibration, or a file that holds one."""
+    if given is None or isinstance(given, Calibration):
+        return given
+    stored = given
+    if not isinstance(given, CalibrationFit):
+        try:
+            gain = float(given)
+        except (ValueError, TypeError):
+            stored = load(given)
+        else:
+            if not gain or not math.isfinite(gain):
+                raise ValueError(
+                    f"--calibration must be a file, or a finite gain other than 0: {given}"
+                )
+            return Calibration(gain)
     if isinstance(stored, CalibrationFit) and stored.ok:
         return stored.calibration
     if not isinstance(stored, Calibration):
-        raise ValueError(f"{text}: it is not a successful calibration. Run jaxinv calibrate.")
+        raise ValueError(f"{given}: it is not a successful calibration. Run jaxinv calibrate.")
     return stored
 
 
-def flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
-
-
-def _check_flags(args: Namespace, in_time: bool) -> None:
-    given = [name for name in _FOR_TRACES if getattr(args, name) not in (None, False)]
+def _check_flags(reading: Reading, in_time: bool) -> None:
+    given = [name for name in _FOR_TRACES if getattr(reading, name) not in (None, False)]
     if given and not in_time:
         raise ValueError(f"it holds a spectrum, and {flag(given[0])} is for traces. Leave it out.")
-    if args.conjugate and in_time:
+    if reading.conjugate and in_time:
         raise ValueError("it holds a trace, and --conjugate is for spectra. Leave it out.")
-    if args.reference and args.source is not None:
+    if reading.reference and reading.source is not None:
         raise ValueError("--source has no meaning with a --reference. Leave one out.")
 
 

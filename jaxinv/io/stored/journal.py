@@ -20,21 +20,22 @@ class Journal:
         done: How many traces are on disk.
     """
 
-    def __init__(self, output: Path, fingerprint: str, restart: bool) -> None:
+    def __init__(self, output: Path, fingerprints: list[str], restart: bool) -> None:
+        """A journal with any of the `fingerprints` resumes. A new one takes the first."""
         self.path = output.with_name(output.name + ".partial")
         self.header: Record | None = None
         self.done = 0
         self._stream = self.path.open("a+b")
-        stamp = _line(_STAMP | {"run": fingerprint})
+        stamps = [_line(_STAMP | {"run": fingerprint}) for fingerprint in fingerprints]
         try:
             self._lock()
             self._stream.seek(0)
-            first = self._stream.readline(len(stamp))
-            if first == stamp:
+            first = self._stream.readline(len(stamps[0]))
+            if first in stamps:
                 self._recover()
-            elif stamp.startswith(first) or restart:
+            elif any(stamp.startswith(first) for stamp in stamps) or restart:
                 self._stream.truncate(0)
-                self._write(stamp)
+                self._write(stamps[0])
             else:
                 raise FileExistsError(
                     f"{self.path}: it holds an unfinished run with other data or settings. Repeat "

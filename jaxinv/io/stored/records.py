@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxinv.calibration import Calibration, CalibrationFit
+from jaxinv.calibration import FACTORS, Calibration, CalibrationFit
 from jaxinv.media import Layers
 from jaxinv.result import Reconstruction, Uncertainty
 from jaxinv.status import Status
@@ -16,7 +16,6 @@ VERSIONS = {RESULT: 1, CALIBRATION: 1}
 
 _NUMBERS = ("contrast", "excess", "centroid", "misfit", "permittivity")
 _ERRORS = ("permittivity", "thickness", "loss_tangent", "backing")
-_FACTORS = ("gain", "phase", "offset")
 
 Record = dict[str, Any]
 
@@ -95,7 +94,7 @@ def to_result(header: Record, traces: list[Record]) -> Reconstruction:
 
 def calibration_record(value: Calibration | CalibrationFit) -> Record:
     def factors(calibration: Calibration) -> Record:
-        return {name: _plain(getattr(calibration, name)) for name in _FACTORS}
+        return {name: _plain(getattr(calibration, name)) for name in FACTORS}
 
     if isinstance(value, Calibration):
         return _stamp(CALIBRATION) | factors(value)
@@ -111,7 +110,7 @@ def calibration_record(value: Calibration | CalibrationFit) -> Record:
 
 def to_calibration(record: Record) -> Calibration | CalibrationFit:
     def factors(record: Record) -> Calibration:
-        return Calibration(*(np.array(record[name], float) for name in _FACTORS))
+        return Calibration(*(np.array(record[name], float) for name in FACTORS))
 
     if (fit := record.get("fit")) is None:
         return factors(record)

@@ -68,7 +68,19 @@ def write_result(path: Path, header: Record, traces: Iterable[Record], overwrite
         stream.write("\n]}\n")
 
 
-def check_destination(path: Path, overwrite: bool) -> None:
+def check_destinations(
+    outputs: Iterable[Path | None], inputs: Iterable[Path | None], overwrite: bool
+) -> None:
+    """Refuse an output that cannot be written, or that is an input or another output."""
+    taken = {path.resolve() for path in inputs if path}
+    for path in filter(None, outputs):
+        if path.resolve() in taken:
+            raise ValueError(f"{path}: the command already uses this file. Choose another name.")
+        _check_destination(path, overwrite)
+        taken.add(path.resolve())
+
+
+def _check_destination(path: Path, overwrite: bool) -> None:
     if not path.parent.is_dir():
         raise FileNotFoundError(
             f"{path}: the folder {path.parent} does not exist. Create it first."
@@ -86,14 +98,14 @@ def check_destination(path: Path, overwrite: bool) -> None:
 @contextlib.contextmanager
 def atomic(path: Path, overwrite: bool, mode: str = "x") -> Iterator[IO[Any]]:
     """A stream whose contents take the name `path` only once they are complete."""
-    check_destination(path, overwrite)
+    _check_destination(path, overwrite)
     scratch = path.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
         with scratch.open(mode) as stream:
             yield stream
             stream.flush()
             os.fsync(stream.fileno())
-        check_destination(path, overwrite)
+        _check_destination(path, overwrite)
         scratch.replace(path)
     finally:
         scratch.unlink(missing_ok=True)

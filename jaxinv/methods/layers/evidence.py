@@ -8,12 +8,10 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxinv.methods.base import Problem
 from jaxinv.methods.layers.descent import EXACT
 from jaxinv.methods.layers.stack import Linearised
-from jaxinv.methods.noise import noise_share, redundancy
+from jaxinv.methods.noise import noise_share, observations, price, redundancy, variance
 from jaxinv.support.arrays import pick
 
-# Data are never trusted beyond this relative error, so rounding cannot ask for a layer.
-_PRECISION = 1e-9
-# Once systematic error shows, they are not trusted beyond this: a good calibration's residue.
+# Once systematic error shows, data are not trusted beyond this: a good calibration's residue.
 _SYSTEMATIC = 0.01
 
 
@@ -34,16 +32,11 @@ class Evidence(NamedTuple):
     structured: Bool[Array, "*fits"]
 
 
-def observations(problem: Problem) -> Int[Array, ""]:
-    return 2 * jnp.sum(problem.weight > 0)
-
-
 def weigh(at: Linearised, parameters: Array, problem: Problem) -> Evidence:
     count, repeats = observations(problem), redundancy(at.residual)
-    seen = (at.cost + _PRECISION**2) / jnp.maximum(count - parameters, 1)
     return Evidence(
         cost=at.cost,
-        variance=jnp.maximum(problem.variance, seen * repeats),
+        variance=variance(at.cost, repeats, parameters, problem),
         white=at.cost * noise_share(at.residual),
         # Five standard deviations of the redundancy of white noise.
         structured=(repeats > 1 + 5 / jnp.sqrt(count / 2)) & (at.cost > 100 * EXACT),
@@ -53,15 +46,15 @@ def weigh(at: Linearised, parameters: Array, problem: Problem) -> Evidence:
 def best_model(fits: Evidence, parameters: Int[Array, " fits"], problem: Problem) -> Int[Array, ""]:
     """The index of the fit that earns its parameters.
 
-    In white noise a parameter must gain BIC's price in χ², and half as much again because a layer
-    may go anywhere. If even the closest fit leaves structure, extra layers can always absorb some
+    In white noise a parameter must gain its `price` in χ².
+    If even the closest fit leaves structure, extra layers can always absorb some
     of it, so a layer's two parameters must also halve what noise does not explain.
     """
     count = observations(problem)
     affordable = (2 * parameters + 2 <= count) | (parameters <= 2)
     cost = jnp.where(affordable, fits.cost, jnp.inf)
     closest = pick(fits, jnp.argmin(cost))
-    in_noise = jnp.argmin(cost / closest.variance + 1.5 * jnp.log(count) * parameters)
+    in_noise = jnp.argmin(cost / closest.variance + price(problem) * parameters)
     unexplained = jnp.maximum(cost - closest.white, 0) + _SYSTEMATIC**2
     score = jnp.log2(unexplained) + parameters / 2
     cautious = jnp.argmin(jnp.where(parameters <= parameters[in_noise], score, jnp.inf))

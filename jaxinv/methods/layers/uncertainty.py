@@ -8,8 +8,9 @@ from jaxtyping import Array, Float
 
 from jaxinv.methods.base import Problem
 from jaxinv.methods.layers.descent import Fit, descend, movable, solve_within
-from jaxinv.methods.layers.evidence import observations, weigh
+from jaxinv.methods.layers.evidence import weigh
 from jaxinv.methods.layers.stack import LOG_C, LOSS, TRAVEL, Limits, thickness
+from jaxinv.methods.noise import observations
 from jaxinv.result import Uncertainty
 from jaxinv.support.arrays import choose, ratio
 

@@ -1,0 +1,115 @@
+"""The command's work on one file, from Python."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxinv.calibration import Calibration, CalibrationFit
+from jaxinv.inversion.invert import checked_method
+from jaxinv.methods.base import Method
+from jaxinv.result import Reconstruction, concatenate
+from jaxinv.support.arrays import in_float64, is_traced
+from jaxinv.survey.request import Model, Reading, Request, Span
+from jaxinv.survey.run import open_survey
+
+File = str | os.PathLike[str]
+
+
+@in_float64
+def invert_file(
+    path: File,
+    method: Method | None = None,
+    *,
+    depth: float,
+    background: float | Span = 1.0,
+    bounds: Span | None = None,
+    tolerance: float = 0.1,
+    traces: int | slice | None = None,
+    port: int = 1,
+    channel: int = 1,
+    unit: str | None = None,
+    columns: str | None = None,
+    step: float | None = None,
+    band: Span | None = None,
+    conjugate: bool = False,
+    calibration: Calibration | CalibrationFit | File | float | None = None,
+    reference: File | None = None,
+    empty: File | None = None,
+    gate: Span | None = None,
+    average: bool = False,
+    time_zero: float | None = None,
+    source: float | None = None,
+    shift: bool = False,
+    output: File | None = None,
+    overwrite: bool = False,
+    progress: bool | None = None,
+) -> Reconstruction:
+    """Do what `jaxinv invert` does with a file, and return the result: a batch for a survey.
+
+    Each keyword is the flag of the same name, in metres, hertz and seconds. See docs/files.md.
+
+    Args:
+        path: Any file that `read` opens. A survey is streamed, a chunk at a time.
+        method, depth, tolerance, progress: As for `invert`.
+        background: A permittivity, or a range of which the middle is used.
+        bounds: By default (1, 90), or in the paper's recipe what the polarity suggests.
+        traces, port, channel, unit, columns, step: As for `read`.
+        band: The lowest and highest frequency to use.
+        conjugate: For spectra with the time factor exp(−iωt).
+        calibration: A gain, a calibration, or a file that holds one.
+        reference, empty: Files measured on a metal plate at x = 0, and with no target.
+        gate: The span of time to keep.
+        average: Average the chosen traces into one.
+        time_zero, source, shift: As for `Trace.to_spectrum`.
+        output: Where to save the result. After an interruption, the same call resumes.
+        overwrite: Replace an output that exists.
+    """
+    if is_traced(method, depth, background, bounds, tolerance, calibration):
+        raise TypeError("invert_file reads and writes files. Under JAX, use read and invert.")
+    reading = Reading(
+        traces=traces,
+        port=port,
+        channel=channel,
+        unit=unit,
+        columns=columns,
+        step=_number(step),
+        band=_span(band, "band"),
+        conjugate=conjugate,
+        calibration=Path(calibration) if isinstance(calibration, os.PathLike) else calibration,
+        reference=_path(reference),
+        empty=_path(empty),
+        gate=_span(gate, "gate"),
+        average=average,
+        time_zero=_number(time_zero),
+        source=_number(source),
+        shift=shift,
+    )
+    checked_method(method)
+    model = Model(
+        depth=float(depth),
+        background=_span(background if np.ndim(background) else [background] * 2, "background"),
+        bounds=_span(bounds, "bounds"),
+        tolerance=float(tolerance),
+        **({} if method is None else {"method": method}),
+    )
+    with open_survey(Request(Path(path), reading, model, _path(output), overwrite)) as survey:
+        results = [part.result for part in survey.parts(progress)]
+    return results[0] if survey.data.single else concatenate(results)
+
+
+def _path(name: Any) -> Path | None:
+    return None if name is None else Path(name)
+
+
+def _number(value: float | None) -> float | None:
+    return None if value is None else float(value)
+
+
+def _span(ends: Any, name: str) -> Any:
+    if ends is None:
+        return None
+    if np.shape(ends) != (2,) or not ends[0] <= ends[1]:
+        raise ValueError(f"{name} must be a pair that runs from low to high; got {ends!r}.")
+    return float(ends[0]), float(ends[1])
