@@ -1,17 +1,23 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
-.PHONY: demo test bench
+.PHONY: demo lint test quick bench
 
 demo: $(VENV)/.installed
 	$(BIN)/jaxinv demo
 
-test: $(VENV)/.developing
+lint: $(VENV)/.developing
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
+
+test: lint
+	$(PYTEST)
+
+quick: lint
+	JAXINV_TEST_CACHE=$(CURDIR)/.jax_cache $(PYTEST) -m "not slow" $(ONLY)
 
 bench: $(VENV)/.installed
 	$(BIN)/python -m bench $(ONLY)

@@ -18,9 +18,13 @@ hypothesis.settings.load_profile("seeded")
 
 @pytest.fixture(scope="session", autouse=True)
 def _compilation_cache(tmp_path_factory):
-    """One cache for this run's workers and their subprocesses, away from the user's own."""
+    """One cache for this run's workers and their subprocesses, away from the user's own.
+
+    `make quick` names a folder that outlives the run.
+    """
     base = tmp_path_factory.getbasetemp()
     folder = str((base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "compiled")
+    folder = os.environ.get("JAXINV_TEST_CACHE") or folder
     os.environ["JAX_COMPILATION_CACHE_DIR"] = folder
     jax.config.update("jax_compilation_cache_dir", folder)
 

@@ -9,6 +9,8 @@ import jaxinv as ji
 from bench.stacks import paper_slabs
 from tests.helpers import NARROW, python
 
+pytestmark = pytest.mark.slow
+
 LIGHT = ji.TailMarching(nodes=21, sweeps=2)
 METHODS = [LIGHT, ji.AscendingMarching(nodes=21, sweeps=2), ji.LayerFit()]
 

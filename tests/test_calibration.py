@@ -7,6 +7,8 @@ from numpy.testing import assert_allclose
 import jaxinv as ji
 from tests.helpers import WIDE, approx, paper_slab, spectrum, write_table
 
+pytestmark = pytest.mark.slow
+
 CONTRAST, FRONT, WIDTH = [4.0, 7.0, 2.5], [0.25, 0.4, 0.0], [0.2, 0.1, 0.5]
 EVERYTHING = ("gain", "phase", "offset")
 

@@ -7,6 +7,8 @@ from numpy.testing import assert_allclose
 import jaxinv as ji
 from tests.helpers import NARROW, WIDE, approx, paper_slab, spectrum
 
+pytestmark = pytest.mark.slow
+
 SMALL = np.linspace(0.5, 1.5, 11)
 
 

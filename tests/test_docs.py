@@ -10,6 +10,8 @@ from nbclient import NotebookClient
 
 from tests.helpers import python
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parents[1]
 README = (ROOT / "README.md").read_text("utf-8")
 

@@ -15,6 +15,8 @@ from bench.stacks import paper_slabs
 from jaxinv.io.stored.journal import Journal
 from tests.helpers import NARROW, python
 
+pytestmark = pytest.mark.slow
+
 TRACES = 3000
 LINE = ["invert", "survey.npz", "--depth=1m", "--method=tail", "--nodes=21", "--sweeps=9", "--json"]
 
