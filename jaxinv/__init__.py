@@ -6,6 +6,7 @@ from typing import Any
 
 from jaxinv.calibration import Calibration, CalibrationFit
 from jaxinv.forward.simulate import field, lippmann_schwinger, simulate
+from jaxinv.geometry import Antenna, Oblique, Waveguide
 from jaxinv.inversion.invert import invert
 from jaxinv.io.readers.read import read
 from jaxinv.io.stored.store import load, save
@@ -29,6 +30,7 @@ __version__ = "0.1.0"
 sys.modules["jaxinv.sensitivity"] = sys.modules[sensitivity.__module__]
 
 __all__ = [
+    "Antenna",
     "AscendingMarching",
     "Calibration",
     "CalibrationFit",
@@ -36,6 +38,7 @@ __all__ = [
     "LayerFit",
     "Layers",
     "Method",
+    "Oblique",
     "Problem",
     "Profile",
     "Reconstruction",
@@ -43,6 +46,7 @@ __all__ = [
     "Status",
     "TailMarching",
     "Trace",
+    "Waveguide",
     "calibrate",
     "field",
     "invert",

@@ -1,77 +1,125 @@
-"""The exact reflection of layers, and the field inside them.
+"""The exact reflection of layers, its derivatives, and the field inside them.
+
+Permittivities are relative to the background, and k is the wavenumber there. A plane wave whose
+direction has the cosine μ crosses a layer with the index n = √(ε − 1 + μ²), and sees the
+admittance n if its polarization is s, and ε/n if it is p.
 
 With r the Fresnel coefficient of an interface and ρ the reflection seen just behind it, the
 reflection just in front is Γ = (r + ρ)/(1 + rρ), and crossing a layer multiplies Γ by
 exp(−2iknd). That factor only decays, so a thick lossy layer cannot overflow.
 """
 
+from typing import NamedTuple
+
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Complex, Float
 
-from jaxinv.media import Layers
-
-# A permittivity so large that its Fresnel coefficient is −1 to the last bit.
-METAL = 1e40
+from jaxinv.geometry import Waves, plane_waves
+from jaxinv.support.complex_math import decaying_root, divide, exponential
 
 
-def refractive_indices(layers: Layers, background: Array) -> Complex[Array, " layers+2"]:
-    """√ε of the background, each layer and the backing, on the branch that decays."""
-    backing = background if layers.backing is None else layers.backing
-    backing = jnp.where(jnp.isinf(backing), METAL, backing)
-    index = jnp.sqrt(jnp.hstack([background, layers.permittivity, backing]).astype(complex))
-    return jnp.where((index.imag > 0) & (index.real == 0), -index, index)
+class Medium(NamedTuple):
+    """Layers as a wave of each wavenumber finds them.
+
+    Attributes:
+        permittivity: Of each layer, and last of the backing.
+        thickness: A negative one, of background, brings what follows before x = 0.
+        wall: −1 for metal and +1 for an open end, in the backing's place; otherwise 0.
+    """
+
+    permittivity: Complex[Array, "layers+1 #points"]
+    thickness: Float[Array, " layers"]
+    wall: Float[Array, ""]
 
 
-def fresnel(index: Complex[Array, " media"]) -> Complex[Array, " media-1"]:
-    return (index[:-1] - index[1:]) / (index[:-1] + index[1:])
+class _Passage(NamedTuple):
+    """Each wave's way through each layer and the backing. r and ρ are at their front faces."""
+
+    n: Complex[Array, "layers+1 1 waves points"]
+    r: Complex[Array, "layers+1 polarizations waves points"]
+    round_trip: Complex[Array, "layers+1 1 waves points"]
+    rho: Complex[Array, "layers+1 polarizations waves points"]
+    reflection: Complex[Array, " points"]
 
 
-def recurse(
-    r: Complex[Array, " layers+1"], round_trip: Complex[Array, "layers points"]
-) -> tuple[Complex[Array, " points"], Complex[Array, "layers points"]]:
-    """The reflection in front of everything, and ρ at the front of each layer."""
+def reflect(medium: Medium, k: Float[Array, " points"], waves: Waves) -> Complex[Array, " points"]:
+    return _recurse(medium, k, waves).reflection
+
+
+def reflect_with_slopes(
+    medium: Medium, k: Float[Array, " points"], waves: Waves
+) -> tuple[
+    Complex[Array, " points"], Complex[Array, "layers+1 points"], Complex[Array, "layers+1 points"]
+]:
+    """The reflection, and its derivatives by each permittivity and thickness.
+
+    They take one more pass, from the front: ∂Γ/∂ρ = (1 − r²)/(1 + rρ)² at each interface.
+    """
+    index, r, round_trip, rho, reflection = _recurse(medium, k, waves)
+    across = (1 - r**2) * divide(1.0, 1 + r * rho) ** 2
+    start = jnp.broadcast_to(waves.weight, r.shape[1:])
+    _, reach = lax.scan(lambda so_far, step: (so_far * step, so_far), start, across * round_trip)
+    by_rho = reach * across
+    # A layer's admittance enters the interface in front of it and the one behind, oppositely.
+    by_interface = by_rho * (1 - rho**2) / 2
+    by_log_admittance = jnp.diff(by_interface, axis=0, append=0)
+    by_path = -2j * k * by_rho * rho
+
+    permittivity, thickness = _per_wave(medium)
+    index_slope = divide(0.5, index)
+    s_slope = 2 * index_slope**2
+    log_admittance_slope = _polarized(waves, s_slope, divide(1.0, permittivity) - s_slope)
+    by_permittivity = by_log_admittance * log_admittance_slope + by_path * thickness * index_slope
+    return reflection, by_permittivity.sum(axis=(1, 2)), (by_path * index).sum(axis=(1, 2))
+
+
+def total_field(
+    medium: Medium, k: Float[Array, " points"], x: Float[Array, " depths"]
+) -> Complex[Array, "points depths"]:
+    """The field at normal incidence, for an incident wave of amplitude 1 at x = 0."""
+    passage = _recurse(medium, k, plane_waves(None, k))
+    index, r, rho = (part[:, 0, 0] for part in (passage.n, passage.r, passage.rho))
+    one = jnp.ones_like(k)
+    # Each medium holds a wave that leaves its front face and one that leaves its back face.
+    entering = (1 + r) / (1 + r * rho)
+    crossing = jnp.vstack([one, jnp.exp(-1j * k * index[:-1] * medium.thickness[:, None])])
+    forward = jnp.vstack([one, jnp.cumprod(entering * crossing, axis=0)])
+    backward = jnp.vstack([forward[:-1] * crossing * (r + rho) / (1 + r * rho), 0 * one])
+
+    edges = jnp.append(0.0, jnp.cumsum(medium.thickness))
+    slot = jnp.searchsorted(edges, x, side="right")
+    from_front = x - jnp.append(0.0, edges)[slot]
+    to_back = jnp.maximum(jnp.append(edges, edges[-1])[slot] - x, 0)
+    rate = (-1j * k * jnp.vstack([one, index])[slot]).T
+    return forward[slot].T * jnp.exp(rate * from_front) + backward[slot].T * jnp.exp(rate * to_back)
+
+
+def _recurse(medium: Medium, k: Array, waves: Waves) -> _Passage:
+    permittivity, thickness = _per_wave(medium)
+    index = decaying_root(permittivity - 1 + waves.cosine**2)
+    admittance = _polarized(waves, index, divide(permittivity, index))
+    outside = _polarized(waves, waves.cosine[None, None], divide(1.0, waves.cosine[None, None]))
+    in_front = jnp.concatenate([outside, admittance[:-1]])
+    r = divide(in_front - admittance, in_front + admittance)
+    last = jnp.arange(len(r)).reshape(thickness.shape) == len(r) - 1
+    r = jnp.where(last & (medium.wall != 0), medium.wall, r)
+    round_trip = exponential(-2j * k * index * thickness)
 
     def cross(behind: Array, layer: tuple[Array, Array]) -> tuple[Array, Array]:
         interface, delay = layer
         rho = behind * delay
         return divide(interface + rho, 1 + interface * rho), rho
 
-    start = jnp.broadcast_to(r[-1], round_trip.shape[1:])
-    return lax.scan(cross, start, (r[:-1], round_trip), reverse=True)
+    each, rho = lax.scan(cross, jnp.zeros_like(r[0]), (r, round_trip), reverse=True)
+    return _Passage(index, r, round_trip, rho, jnp.sum(waves.weight * each, axis=(0, 1)))
 
 
-def divide(top: Array | float, bottom: Array) -> Array:
-    """Complex division without the guards for extreme magnitudes, which do not vectorise."""
-    return top * bottom.conj() * (1 / (bottom.real**2 + bottom.imag**2))
+def _per_wave(medium: Medium) -> tuple[Array, Array]:
+    """Permittivity and thickness with axes for the waves. The backing gets no thickness."""
+    thickness = jnp.append(medium.thickness, 0.0)
+    return medium.permittivity[:, None, None], thickness[:, None, None, None]
 
 
-def reflect(layers: Layers, k: Float[Array, " points"], background: Array) -> Array:
-    """S11 of one stack."""
-    index = refractive_indices(layers, background)
-    return recurse(fresnel(index), jnp.exp(-2j * jnp.outer(index[1:-1] * layers.thickness, k)))[0]
-
-
-def total_field(
-    layers: Layers, k: Float[Array, " points"], x: Float[Array, " depths"], background: Array
-) -> Complex[Array, "points depths"]:
-    """The field of one stack, for an incident wave of amplitude 1 at x = 0."""
-    index = refractive_indices(layers, background)
-    r = fresnel(index)
-    one_way = jnp.exp(-1j * jnp.outer(index[1:-1] * layers.thickness, k))
-    reflection, rho = recurse(r, one_way**2)
-    rho = jnp.vstack([rho, jnp.zeros_like(k)])
-    # Each medium holds a wave that leaves its front face and one that leaves its back face.
-    entering = (1 + r[:, None]) / (1 + r[:, None] * rho)
-    crossing = jnp.vstack([jnp.ones_like(k), one_way])
-    forward = jnp.vstack([jnp.ones_like(k), jnp.cumprod(entering * crossing, axis=0)])
-    gamma = (r[:, None] + rho) / (1 + r[:, None] * rho)
-    backward = jnp.vstack([reflection, (forward[:-1] * crossing * gamma)[1:], jnp.zeros_like(k)])
-
-    edges = jnp.append(0.0, jnp.cumsum(layers.thickness))
-    medium = jnp.searchsorted(edges, x, side="right")
-    from_front = x - jnp.append(0.0, edges)[medium]
-    to_back = jnp.maximum(jnp.append(edges, edges[-1])[medium] - x, 0)
-    rate = -1j * jnp.outer(k, index[medium])
-    onward = forward[medium].T * jnp.exp(rate * from_front)
-    return onward + backward[medium].T * jnp.exp(rate * to_back)
+def _polarized(waves: Waves, s: Array, p: Array) -> Array:
+    return jnp.concatenate([{"s": s, "p": p}[name] for name in waves.polarizations], axis=1)

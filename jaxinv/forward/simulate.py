@@ -9,7 +9,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Complex, Float, PRNGKeyArray
 
 from jaxinv.forward import integral, recursion
-from jaxinv.media import Layers, Profile, as_layers
+from jaxinv.geometry import Geometry, checked_geometry, plane_waves
+from jaxinv.media import LEAST_WAVENUMBER, Layers, Material, Profile, as_layers, materials
 from jaxinv.spectrum import Spectrum
 from jaxinv.support.arrays import as_array, in_float64, positive_number, power, require_count, root
 
@@ -22,8 +23,9 @@ def simulate(
     background: Float[ArrayLike, ""] = 1.0,
     noise: Float[ArrayLike, ""] = 0.0,
     key: PRNGKeyArray | None = None,
+    geometry: Geometry | None = None,
 ) -> Spectrum:
-    """The reflection of a medium at normal incidence, by the exact layer recursion.
+    """The reflection of a medium, by the exact layer recursion.
 
     Args:
         medium: Leading axes are a batch.
@@ -31,9 +33,10 @@ def simulate(
         background: The permittivity in front of x = 0, and behind unless there is a backing.
         noise: The rms of added complex Gaussian noise, as a share of each spectrum's rms.
         key: A `jax.random.key` for the noise.
+        geometry: A `Waveguide`, `Oblique` or `Antenna`; None is a plane wave at normal incidence.
     """
-    k = _axis(wavenumber, "wavenumber")
-    reflection = _reflect(as_layers(medium), positive_number(background, "background"), k)
+    k, background = one_axis(wavenumber, "wavenumber"), positive_number(background, "background")
+    reflection = reflect(as_layers(medium), k, background, checked_geometry(geometry), 0.0)
     if key is not None:
         level = noise * root(jnp.mean(power(reflection), axis=-1, keepdims=True))
         reflection += level * jax.random.normal(key, reflection.shape, complex)
@@ -50,11 +53,11 @@ def field(
     *,
     background: Float[ArrayLike, ""] = 1.0,
 ) -> Complex[Array, "*batch points depths"]:
-    """The total field at depths `x`, for an incident wave of amplitude 1 at x = 0.
+    """The total field at depths `x`, for a wave of amplitude 1 at x = 0 and normal incidence.
 
     In a background of 1, the paper's w (section 2.4) is this times exp(ikx).
     """
-    axes = _axis(wavenumber, "wavenumber"), _axis(x, "x")
+    axes = one_axis(wavenumber, "wavenumber"), one_axis(x, "x")
     return _field(as_layers(medium), positive_number(background, "background"), *axes)
 
 
@@ -70,7 +73,7 @@ def lippmann_schwinger(
 
     Each layer is cut into `cells` (64 by default, 1 for a profile); the error falls as 1/cells².
     """
-    layers, k = as_layers(medium), _axis(wavenumber, "wavenumber")
+    layers, k = as_layers(medium), one_axis(wavenumber, "wavenumber")
     if layers.backing is not None:
         raise ValueError("The integral equation has no backing. Use simulate for this medium.")
     if cells is None:
@@ -80,30 +83,62 @@ def lippmann_schwinger(
 
 
 @jax.jit
-def _reflect(layers: Layers, background: Array, k: Array) -> Array:
-    return _each(lambda one: recursion.reflect(one, k, background), layers, background, "(k)")
+def reflect(
+    layers: Layers,
+    k: Float[Array, " points"],
+    background: Float[ArrayLike, "*#batch"],
+    geometry: Geometry | None,
+    offset: Float[ArrayLike, "*#batch"],
+) -> Complex[Array, "*batch points"]:
+    """`simulate` without its checks, for layers that begin at x = `offset`."""
+    k = jnp.maximum(k, LEAST_WAVENUMBER)
+
+    def one(medium: recursion.Medium, k: Array, geometry: Any, offset: Array) -> Array:
+        permittivity = jnp.vstack([jnp.ones(k.shape), medium.permittivity])
+        moved = recursion.Medium(permittivity, jnp.append(offset, medium.thickness), medium.wall)
+        return recursion.reflect(moved, k, plane_waves(geometry, k))
+
+    return _each(one, "(k)", layers, k, background, geometry, offset)
 
 
-@jax.jit
-def _field(layers: Layers, background: Array, k: Array, x: Array) -> Array:
-    one_field = functools.partial(recursion.total_field, k=k, x=x, background=background)
-    return _each(one_field, layers, background, "(k,x)")
-
-
-@functools.partial(jax.jit, static_argnums=3)
-def _integrate(layers: Layers, background: Array, k: Array, cells: int) -> Array:
-    return _each(lambda one: integral.reflect(one, k, background, cells), layers, background, "(k)")
-
-
-def _each(function: Callable[[Layers], Array], layers: Layers, behind: Array, out: str) -> Array:
-    """Apply a function of one stack over the batch."""
-    backing = behind if layers.backing is None else layers.backing
-    mapped = jnp.vectorize(lambda *parts: function(Layers(*parts)), signature=f"(l),(l),()->{out}")
-    return mapped(layers.permittivity, layers.thickness, backing)
-
-
-def _axis(values: Any, name: str) -> Array:
+def one_axis(values: Any, name: str) -> Array:
     axis = jnp.atleast_1d(as_array(values, name))
     if axis.ndim != 1:
         raise ValueError(f"{name} must have one axis, but has shape {axis.shape}.")
     return axis
+
+
+@jax.jit
+def _field(layers: Layers, background: Array, k: Array, x: Array) -> Array:
+    return _each(functools.partial(recursion.total_field, x=x), "(k,x)", layers, k, background)
+
+
+@functools.partial(jax.jit, static_argnums=3)
+def _integrate(layers: Layers, background: Array, k: Array, cells: int) -> Array:
+    return _each(functools.partial(integral.reflect, cells=cells), "(k)", layers, k, background)
+
+
+def _each(
+    function: Callable[..., Array], out: str, layers: Layers, k: Array, background: Any, *more: Any
+) -> Array:
+    """Apply a function of one `Medium`, the background's k and `more` numbers over the batch."""
+    numbers, structure = jax.tree.flatten(more)
+
+    def one(thickness: Array, background: Array, *rest: Array) -> Array:
+        material = Material(*rest[: len(Material._fields)])
+        medium = _medium(material, thickness, k, background)
+        return function(
+            medium, k * jnp.sqrt(background), *jax.tree.unflatten(structure, rest[len(material) :])
+        )
+
+    inputs = ["(l)", "()", *["(m)"] * len(Material._fields), *["()"] * len(numbers)]
+    mapped = jnp.vectorize(one, signature=f"{','.join(inputs)}->{out}")
+    return mapped(layers.thickness, background, *materials(layers, background), *numbers)
+
+
+def _medium(material: Material, thickness: Array, k: Array, background: Array) -> recursion.Medium:
+    backing = material.permittivity[-1]
+    wall = jnp.where(jnp.isinf(backing), -1.0, jnp.where(backing == 0, 1.0, 0.0))
+    finite = material.permittivity.at[-1].set(jnp.where(wall == 0, backing, 1))
+    permittivity = material._replace(permittivity=finite).at(k[:, None]).T
+    return recursion.Medium(permittivity / background, thickness, wall)

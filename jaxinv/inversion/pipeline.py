@@ -9,7 +9,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Complex, Float
 
-from jaxinv.forward.recursion import reflect
+from jaxinv.forward.simulate import reflect
 from jaxinv.inversion.judge import judge
 from jaxinv.media import Layers, Profile, as_layers
 from jaxinv.methods.base import Estimate, Method, Problem
@@ -112,7 +112,7 @@ def _finish(settings: Settings, problem: Problem, valid: Array, found: Estimate)
     depth, background = settings["depth"], settings["background"]
     layers = as_layers(found.medium)
     backing = jnp.ones(()) if layers.backing is None else layers.backing
-    residual = reflect(layers, problem.wavenumber, jnp.ones(())) - problem.reflection
+    residual = reflect(layers, problem.wavenumber, 1.0, None, 0.0) - problem.reflection
     error, size = (jnp.sum(power(z) * (problem.weight > 0)) for z in (residual, problem.reflection))
     status = judge(problem, found, residual, settings["tolerance"])
     status = jnp.where(valid, status, int(Status.INVALID_DATA))

@@ -8,7 +8,6 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxinv.forward.recursion import METAL
 from jaxinv.media import Layers
 from jaxinv.methods.ascending import AscendingMarching
 from jaxinv.methods.base import Estimate, Method, Problem
@@ -81,7 +80,7 @@ class LayerFit(Method):
         elif self._is("free"):
             backing = bounds
         else:
-            backing = jnp.full(2, np.log(METAL) if self._is("metal") else 0.0)
+            backing = jnp.full(2, np.log(1e40) if self._is("metal") else 0.0)
         return Space(bounds, backing, jnp.ones(()))
 
     def _first_guess(self, problem: Problem) -> Float[Array, " nodes"]:

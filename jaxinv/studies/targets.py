@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxinv.calibration import Calibration
-from jaxinv.forward.recursion import reflect
+from jaxinv.forward.simulate import reflect
 from jaxinv.inversion.pipeline import Data, Settings, reconstruct, scale
 from jaxinv.methods import noise
 from jaxinv.methods.base import Method
@@ -118,7 +118,9 @@ def _against_data(
     """The fit's own residual, its weights, and the price of its parameters."""
     problem, layers = scale(settings, data)[0], result.layers
     k = problem.wavenumber / (settings["depth"] * jnp.sqrt(settings["background"]))
-    residual = problem.weight * (reflect(layers, k, settings["background"]) - problem.reflection)
+    residual = problem.weight * (
+        reflect(layers, k, settings["background"], None, 0.0) - problem.reflection
+    )
     parameters = 2 * jnp.sum(layers.thickness > 0) + jnp.any(layers.loss_tangent > 0)
     error = root(
         noise.variance(power(residual).sum(), noise.redundancy(residual), parameters, problem)

@@ -9,10 +9,10 @@ import enum
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Bool, Complex, Float, Int
 
-from jaxinv.forward.recursion import divide, fresnel, recurse
+from jaxinv.forward.recursion import Medium, reflect_with_slopes
+from jaxinv.geometry import plane_waves
 from jaxinv.methods.base import Problem
 
 LOG_C, TRAVEL, LOSS = 0, 1, 2
@@ -115,24 +115,11 @@ def linearise(values: Values, problem: Problem, limits: Limits) -> Linearised:
 def residual_and_jacobian(
     values: Values, problem: Problem
 ) -> tuple[Complex[Array, " points"], Complex[Array, "3 slots points"]]:
-    """The layer recursion, then its adjoint: every derivative for the price of one more pass."""
-    log_c, travel, loss = values
-    k, damping = problem.wavenumber, jnp.sqrt(1 - 1j * loss)
-    r = fresnel(jnp.append(1.0, jnp.exp(log_c / 2) * damping))
-    rate = -2j * damping[:, None] * k
-    round_trip = jnp.exp(rate * travel[:, None])
-    reflection, rho = recurse(r, round_trip[:-1])
-    rho = jnp.vstack([rho, jnp.zeros_like(reflection)])
-
-    passage = (1 - r**2)[:, None] * divide(1.0, 1 + r[:, None] * rho) ** 2
-    start = problem.weight.astype(complex)
-    _, reach = lax.scan(
-        lambda so_far, factor: (so_far * factor, so_far), start, passage * round_trip
-    )
-    inside = reach * passage  # ∂S11/∂ρ of each slot
-    by_interface = inside * (1 - rho**2) / 2
-    by_log_index = jnp.vstack([by_interface[1:], jnp.zeros_like(reflection)]) - by_interface
-    by_travel = inside * rho * rate
-    by_loss = (by_log_index + by_travel * travel[:, None]) * (-0.5j / damping**2)[:, None]
-    jacobian = jnp.stack([by_log_index / 2, by_travel, by_loss])
-    return problem.weight * (reflection - problem.reflection), jacobian
+    log_c, _, loss = values
+    c, width, k = jnp.exp(log_c), thickness(values), problem.wavenumber
+    permittivity = (c * (1 - 1j * loss))[:, None]
+    medium = Medium(permittivity, width[:-1], jnp.zeros(()))
+    reflection, by_permittivity, by_width = reflect_with_slopes(medium, k, plane_waves(None, k))
+    by_log_c = by_permittivity * permittivity - by_width * width[:, None] / 2
+    rows = by_log_c, by_width / jnp.sqrt(c)[:, None], by_permittivity * -1j * c[:, None]
+    return problem.weight * (reflection - problem.reflection), problem.weight * jnp.stack(rows)
