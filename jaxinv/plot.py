@@ -17,8 +17,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from jaxinv.calibration import CalibrationFit
-from jaxinv.forward.simulate import simulate
-from jaxinv.media import Layers, Profile
+from jaxinv.media import Layers, Profile, materials
 from jaxinv.result import Reconstruction
 from jaxinv.spectrum import WAVENUMBER_PER_HERTZ, Spectrum
 from jaxinv.status import Status
@@ -26,7 +25,7 @@ from jaxinv.studies.sensitivity import Sensitivity
 from jaxinv.support import units
 from jaxinv.trace import Trace
 
-__all__ = ["calibration", "fit", "history", "profile", "section", "trace"]
+__all__ = ["calibration", "fit", "history", "material", "profile", "section", "trace"]
 
 _PERMITTIVITY = "relative permittivity"
 _SHARP = 4001
@@ -43,7 +42,7 @@ def profile(
 ) -> Axes:
     """Permittivity against depth, with its 95% range, and the truth if given."""
     result, ax = _single(result), _axes(ax)
-    scale, x = _scale(unit), np.linspace(0, 1, _SHARP)[:-1] * result.settings["depth"]
+    scale, x = _scale(unit), _depths(result)
     name = label or result.method.partition("(")[0]
     if not result.ok:
         name += f", FAILED: {Status(int(result.status)).label}"
@@ -56,7 +55,9 @@ def profile(
     if np.isinf(values).any():
         ax.axvspan(x[np.isinf(values)][0] * scale, x[-1] * scale, color="0.6", label="metal")
     if truth is not None:
-        true = truth.permittivity_at(x, result.settings["background"])
+        background = result.settings["background"]
+        truth = truth.at(result.band.mean(), background) if isinstance(truth, Layers) else truth
+        true = truth.permittivity_at(x, background)
         ax.plot(x * scale, true, "k--", linewidth=1, label="truth")
     ax.set(xlabel=_labelled("depth", unit), ylabel=_PERMITTIVITY, xlim=(0, x[-1] * scale))
     ax.legend()
@@ -73,10 +74,11 @@ def fit(
     used = np.isfinite(
         np.zeros(spectrum.wavenumber.shape) if spectrum.noise is None else spectrum.noise
     )
+    if result.geometry is not None:
+        used &= spectrum.wavenumber >= result.band[0] * (1 - 1e-9)
     k, measured = spectrum.wavenumber[used], spectrum.reflection[used]
     fine = np.linspace(k.min(), k.max(), 1000)
-    background = result.settings["background"]
-    fitted = np.asarray(simulate(result.medium, fine, background=background).reflection)
+    fitted = np.asarray(result.predict(fine).reflection)
     scale = 1.0 if unit is None else 1e-9 / WAVENUMBER_PER_HERTZ
     for part, name, colour in ((np.real, "real", "C0"), (np.imag, "imaginary", "C1")):
         dots: Any = {"color": colour, "markersize": 4 if k.size < 200 else 2, "alpha": 0.5}
@@ -90,6 +92,34 @@ def fit(
     )
     ax.margins(y=0.25)
     ax.legend(ncols=2, fontsize="small")
+    return ax
+
+
+def material(result: Reconstruction, *, ax: Axes | None = None) -> Axes:
+    """ε' and ε'' of each layer and of a half-space, against frequency over the band."""
+    result = _single(result)
+    if result.layers is None or not result.band.any():
+        raise ValueError("This result has no materials. Use the layer fit.")
+    ax, k, background = (
+        _axes(ax),
+        np.linspace(result.band[0], result.band[1], 200),
+        result.settings["background"],
+    )
+    with jax.enable_x64(True):
+        values = np.asarray(materials(result.layers, background).at(k[:, None])).T
+    shown = np.append(result.layers.thickness > 0, True) & np.isfinite(values).all(axis=1)
+    shown &= values.any(axis=1)
+    shown[[0, -1]] &= (values[[0, -1]] != background).any(axis=1)
+    for number, i in enumerate(np.flatnonzero(shown), start=1):
+        name = "backing" if i == len(values) - 1 else f"layer {number}"
+        frequency = k / WAVENUMBER_PER_HERTZ / 1e9
+        (line,) = ax.plot(frequency, values[i].real, label=f"{name}, ε'")
+        ax.plot(frequency, -values[i].imag, "--", color=line.get_color(), label=f"{name}, ε''")
+    ax.set(xlabel="frequency (GHz)", ylabel=_PERMITTIVITY)
+    if not result.ok:
+        ax.set_title(f"FAILED: {Status(int(result.status)).label}", color=_FAILED)
+    if shown.any():
+        ax.legend(fontsize="small")
     return ax
 
 
@@ -204,10 +234,20 @@ def _gain_curve(ax: Axes, study: Any, label: str | None) -> None:
     ax.set(xlabel="gain", ylabel="contrast (permittivity / background)")
 
 
+def _depths(result: Any) -> np.ndarray:
+    """A fine grid, and both sides of every face, so that no layer is too thin to show."""
+    depth = result.settings["depth"]
+    x = np.linspace(0, 1, _SHARP)[:-1] * depth
+    faces = np.zeros(0) if result.layers is None else np.cumsum(result.layers.thickness)
+    sides = np.outer(faces, [1 - 1e-9, 1 + 1e-9]).ravel()
+    return np.union1d(x, sides[sides < x[-1]])
+
+
 def _range(result: Any, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Two standard errors, or the profiled interval for the layer that holds the contrast."""
     layers, errors, settings = result.layers, result.uncertainty, result.settings
-    value = np.append(layers.permittivity, layers.backing).real
+    middle = layers.at(result.band.mean(), settings["background"])
+    value = np.append(middle.permittivity, middle.backing).real
     error = np.append(errors.permittivity, errors.backing)
     holds = np.isclose(value, result.contrast * settings["background"]) & (error > 0)
     slot = np.searchsorted(np.cumsum(layers.thickness), x, side="right")
@@ -215,7 +255,7 @@ def _range(result: Any, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         np.where(holds, end * settings["background"], value + side * 1.96 * error)[slot]
         for end, side in zip(errors.contrast, (-1, 1), strict=True)
     )
-    return np.maximum(low, settings["lower"]), np.where(
+    return np.minimum(np.maximum(low, settings["lower"]), value[slot]), np.where(
         np.isinf(high), high, np.minimum(high, settings["upper"])
     )
 

@@ -5,25 +5,55 @@ from typing import Any
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from jaxinv.media import Layers, Profile
-from jaxinv.reporting import summary
+from jaxinv.calibration import Calibration
+from jaxinv.forward.simulate import one_axis, reflect
+from jaxinv.geometry import Geometry
+from jaxinv.media import Layers, Profile, as_layers, from_materials, materials
+from jaxinv.reporting import notes, summary
+from jaxinv.reporting.findings import SIZE, Findings
+from jaxinv.spectrum import Spectrum
 from jaxinv.status import Status
-from jaxinv.support.arrays import known, pick
+from jaxinv.support.arrays import in_float64, known, pick
+
+# A field that may be left out, as older pickles and users' methods do. It is then filled in.
+_FILLED: Any = None
 
 
-class Uncertainty(eqx.Module):
-    """Error bars of a layer fit. They hold for the number of layers found, and have no derivative.
+class _Filled(eqx.Module):
+    def _blanks(self) -> dict[str, Any]:
+        raise NotImplementedError
+
+    def __post_init__(self) -> None:
+        for name, blank in self._blanks().items():
+            if vars(self).get(name) is None:
+                object.__setattr__(self, name, blank)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        for name, value in state.items():
+            object.__setattr__(self, name, value)
+        self.__post_init__()
+
+
+class Uncertainty(_Filled):
+    """Error bars of a fit. They hold for the number of layers found, and have no derivative.
+
+    Each is a standard error, linearised at the optimum, and 0 for a value that was not fitted.
 
     Attributes:
-        permittivity, thickness, loss_tangent: A standard error for each of `layers`, linearised
-            at the optimum; 0 for a value that was not fitted.
-        backing: The standard error of the backing's permittivity.
-        contrast: The ends of the 95% profile-likelihood interval.
+        permittivity, thickness, loss_tangent: For each of `layers`, in the middle of the band.
+        backing, backing_loss_tangent: The same for the half-space.
+        contrast: The ends of the 95% profile-likelihood interval, widened to cover every other
+            explanation that does about as well.
         product_only: Whether the data fix the strongest layer's (permittivity − background) ×
             thickness, but not the two factors.
+        sheet, product: Whether each layer is so thin that this holds, and that product's error.
+        conductivity, relaxation_strength, relaxation_time, static, infinite: For each layer and
+            last the backing. The last two are a Debye term's permittivity at either extreme.
+        offset, gain, phase: For the result's `offset` and `calibration`.
     """
 
     permittivity: Float[Array, "*batch layers"]
@@ -32,23 +62,61 @@ class Uncertainty(eqx.Module):
     backing: Float[Array, "*batch"]
     contrast: tuple[Float[Array, "*batch"], Float[Array, "*batch"]]
     product_only: Bool[Array, "*batch"]
+    sheet: Bool[Array, "*batch layers"] = _FILLED
+    product: Float[Array, "*batch layers"] = _FILLED
+    backing_loss_tangent: Float[Array, "*batch"] = _FILLED
+    conductivity: Float[Array, "*batch layers+1"] = _FILLED
+    relaxation_strength: Float[Array, "*batch layers+1"] = _FILLED
+    relaxation_time: Float[Array, "*batch layers+1"] = _FILLED
+    static: Float[Array, "*batch layers+1"] = _FILLED
+    infinite: Float[Array, "*batch layers+1"] = _FILLED
+    offset: Float[Array, "*batch"] = _FILLED
+    gain: Float[Array, "*batch"] = _FILLED
+    phase: Float[Array, "*batch"] = _FILLED
+
+    def _blanks(self) -> dict[str, Any]:
+        *batch, layers = shape = np.shape(self.permittivity)
+        with_backing = (
+            "conductivity",
+            "relaxation_strength",
+            "relaxation_time",
+            "static",
+            "infinite",
+        )
+        return (
+            {"sheet": np.zeros(shape, bool), "product": np.zeros(shape)}
+            | dict.fromkeys(with_backing, np.zeros((*batch, layers + 1)))
+            | dict.fromkeys(("backing_loss_tangent", "offset", "gain", "phase"), np.zeros(batch))
+        )
 
 
-class Reconstruction(eqx.Module):
+class Reconstruction(_Filled):
     """Permittivity against depth, with a verdict. Check `ok` before using any number.
 
+    Where a layer is dispersive, `permittivity`, `contrast` and `excess` are for mid-band.
+
     Attributes:
-        permittivity: The real part at `x`; infinite inside metal.
-        layers: Front to back, padded with layers of no thickness. None for a march.
+        permittivity: The real part at `x`; infinite inside metal, and 0 beyond an open end.
+        layers: Front to back, padded with layers of no thickness. None for a smooth profile.
         contrast: The extreme of permittivity/background that lies farthest from 1 on a log scale.
+            A sheet sets it only if no layer is resolved.
         excess: ∫(permittivity − background) dx over the depth, or down to a metal backing.
         centroid: The centre of that integral; half the depth if the integral vanishes.
-        misfit: ‖simulated − measured‖ / ‖measured‖, from the forward model.
+        misfit: ‖predicted − measured‖ / ‖measured‖.
         status: A `Status` code.
         uncertainty: None if the method gives none.
         history: The profile after each sweep, if the method was asked to keep it.
         settings: The depth, background, bounds and tolerance, and the method's real parameters.
         method: The method's name and its other settings.
+        offset: 0, or negative if the first face lies before the plane. Every length then counts
+            from that face.
+        calibration: The factors that the method fitted: those that correct the data.
+        judged_misfit: What was held against the tolerance: the misfit weighted by the noise, less
+            what noise explains.
+        band: The lowest and highest wavenumber used.
+        geometry: As given to `invert`.
+        findings, remarks: What the method noticed, and what the reading of the data did. `notes`
+            puts both into words.
     """
 
     permittivity: Float[Array, "*batch nodes"]
@@ -62,6 +130,25 @@ class Reconstruction(eqx.Module):
     history: Float[Array, "*batch sweeps nodes"] | None
     settings: dict[str, Float[Array, "*#batch"]]
     method: str = eqx.field(static=True)
+    offset: Float[Array, "*batch"] = _FILLED
+    calibration: Calibration = _FILLED
+    judged_misfit: Float[Array, "*batch"] = _FILLED
+    band: Float[Array, "*batch 2"] = _FILLED
+    geometry: Geometry | None = None
+    findings: Findings = _FILLED
+    remarks: tuple[str, ...] = eqx.field(default=(), static=True)
+
+    def _blanks(self) -> dict[str, Any]:
+        zero = np.zeros(np.shape(self.status))
+        blanks: dict[str, Any] = {
+            "offset": zero,
+            "judged_misfit": zero + np.nan,
+            "band": np.stack([zero] * 2, -1),
+        }
+        blanks |= {"findings": {}, "remarks": (), "geometry": None}
+        if vars(self).get("calibration") is None:
+            blanks["calibration"] = Calibration(zero + 1, zero, zero)
+        return blanks
 
     @property
     def x(self) -> Float[Array, "*#batch nodes"]:
@@ -87,11 +174,27 @@ class Reconstruction(eqx.Module):
     @property
     def message(self) -> str:
         """The verdict in words, with what to try after a failure."""
-        return summary.verdict(self)
+        return notes.message(self)
+
+    @property
+    def notes(self) -> list[str]:
+        """What a reader of this answer should know. For a batch, how many traces each concerns."""
+        return notes.notes(self)
+
+    @in_float64
+    def predict(self, wavenumber: Float[ArrayLike, " points"]) -> Spectrum:
+        """The spectrum that this answer implies, with its geometry, offset and fitted factors."""
+        k, found = one_axis(wavenumber, "wavenumber"), self.calibration
+        given = self.settings["background"], self.geometry, self.offset
+        reflection = reflect(as_layers(self.medium), k, *given)
+        return Spectrum(k, reflection / (found.gain * jnp.exp(1j * found.phase))[..., None])
 
     def permittivity_at(self, x: Float[ArrayLike, "*points"]) -> Float[Array, "..."]:
         """The real part at any depths: exact for layers, interpolated for a march."""
-        return self.medium.permittivity_at(x, self.settings["background"])
+        medium, background = self.medium, self.settings["background"]
+        if isinstance(medium, Layers):
+            medium = medium.at(self.band.mean(axis=-1), background)
+        return medium.permittivity_at(x, background)
 
     def permittivity_range(self, low: float, high: float) -> tuple[Array, Array]:
         """The target's permittivity for a background between `low` and `high`, as in Table 1."""
@@ -101,9 +204,10 @@ class Reconstruction(eqx.Module):
         """Part of a batch."""
         if not self.status.ndim:
             raise IndexError("This result is not a batch.")
-        settings = {name: v[index] if v.ndim else v for name, v in self.settings.items()}
-        part = pick(dataclasses.replace(self, settings={}), index)
-        return dataclasses.replace(part, settings=settings)
+        shared = self.settings, self.geometry
+        settings, geometry = jax.tree.map(lambda v: v[index] if v.ndim else v, shared)
+        part = pick(dataclasses.replace(self, settings={}, geometry=None), index)
+        return dataclasses.replace(part, settings=settings, geometry=geometry)
 
     def __repr__(self) -> str:
         if not hasattr(self.status, "shape") or known(self.contrast) is None:
@@ -116,6 +220,24 @@ class Reconstruction(eqx.Module):
 
 def concatenate(batches: list[Reconstruction]) -> Reconstruction:
     """Join batches with one axis that were made with the same settings."""
-    bare = [dataclasses.replace(batch, settings={}, method="") for batch in batches]
-    joined = jax.tree.map(lambda *parts: np.concatenate(parts), *bare)
-    return dataclasses.replace(joined, settings=batches[-1].settings, method=batches[-1].method)
+    bare: dict[str, Any] = {"settings": {}, "method": "", "geometry": None, "remarks": ()}
+    names = {name for batch in batches for name in batch.findings}
+
+    def whole(batch: Reconstruction) -> Reconstruction:
+        """With every field that an older result may lack."""
+        found: Any = dict.fromkeys(names, np.zeros((len(batch.status), SIZE))) | batch.findings
+        layers, background = batch.layers, batch.settings["background"]
+        if layers is not None and layers.conductivity is None:
+            layers = from_materials(materials(layers, background), layers.thickness)
+        return dataclasses.replace(batch, **bare, layers=layers, findings=found)
+
+    parts = [whole(batch) for batch in batches]
+    joined = jax.tree.map(lambda *parts: np.concatenate(parts), *parts)
+    return dataclasses.replace(joined, **{name: getattr(batches[-1], name) for name in bare})
+
+
+def leading(c: Array, present: Array, sheet: Array, error: Array) -> Int[Array, ""]:
+    """The layer that sets the contrast: farthest from 1, but no sheet if another is resolved."""
+    resolved = present & ~sheet & (jnp.abs(c - 1) > 3 * error)
+    counted = present & ~(sheet & resolved.any())
+    return jnp.argmax(jnp.where(counted, jnp.abs(jnp.log(c)), -1))

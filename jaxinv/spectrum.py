@@ -3,10 +3,12 @@
 from typing import Any
 
 import equinox as eqx
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float
 
-from jaxinv.support.arrays import as_array, known, require
+from jaxinv.signal import sweeps
+from jaxinv.support.arrays import as_array, in_float64, known, require
 
 LIGHT_SPEED = 299_792_458.0
 WAVENUMBER_PER_HERTZ = 2 * np.pi / LIGHT_SPEED
@@ -60,6 +62,51 @@ class Spectrum(eqx.Module):
         noise = None if self.noise is None else self.noise[..., keep]
         return Spectrum(k[keep], self.reflection[..., keep], noise)
 
+    @in_float64
+    def gate(
+        self, start: Float[ArrayLike, ""], stop: Float[ArrayLike, ""], taper: float = 0.1
+    ) -> "Spectrum":
+        """Keep the echoes that arrive between two times, in seconds. The sweep must be even.
+
+        Each edge rises over `taper` of the gate's length, and an echo is about 4/bandwidth wide.
+        A gate spoils the ends of the band, so about 12% of the points are dropped at each.
+        """
+        k = known(self.wavenumber)
+        if k is None or k.ndim > 1 or k.size < 2 or np.ptp(np.diff(k)) >= 1e-2 * np.diff(k).min():
+            raise ValueError("A gate needs one known sweep that ascends in even steps.")
+        step = np.ptp(k) / (k.size - 1)
+        first, last = (as_array(time, "The gate") * LIGHT_SPEED for time in (start, stop))
+        period = 2 * np.pi / (step * LIGHT_SPEED)
+        rule = f"The gate must last from 0 to {period:.3g} s, after which this sweep repeats"
+        require((last - first) / LIGHT_SPEED, lambda t: (t > 0) & (t < period), rule)
+        require(taper, lambda t: (t >= 0) & (t <= 0.5), "taper must lie between 0 and 0.5")
+        gated, keep = sweeps.gate(step, self.reflection, first, last, taper * (last - first))
+        return Spectrum(
+            k[keep], gated[..., keep], None if self.noise is None else self.noise[..., keep]
+        )
+
+    @in_float64
+    def normalise(
+        self, *, reference: "Spectrum | None" = None, empty: "Spectrum | None" = None
+    ) -> "Spectrum":
+        """−(this − empty)/(reference − empty), or without a reference just this − empty.
+
+        Args:
+            reference: The same sweep over a metal plate at x = 0. Points at which it holds no
+                signal get infinite noise.
+            empty: The same sweep with no target.
+        """
+        for name, other in (("reference", reference), ("empty", empty)):
+            _check_same_sweep(name, other, self)
+        nothing = 0 if empty is None else empty.reflection
+        if reference is None:
+            return Spectrum(self.wavenumber, self.reflection - nothing, self.noise)
+        pulse = reference.reflection - nothing
+        if (values := known(pulse)) is not None and not np.any(np.abs(values) > 0):
+            raise ValueError("The reference holds no signal, or equals the empty sweep.")
+        noise = jnp.zeros(()) if self.noise is None else self.noise
+        return Spectrum(self.wavenumber, *sweeps.normalise(self.reflection - nothing, pulse, noise))
+
     def conjugate(self) -> "Spectrum":
         """Convert data that were written with the time factor exp(−iωt)."""
         return Spectrum(self.wavenumber, self.reflection.conj(), self.noise)
@@ -82,6 +129,17 @@ class Spectrum(eqx.Module):
         many = f"batch {tuple(batch)}, " if batch else ""
         noise = "" if self.noise is None else ", with noise"
         return f"Spectrum({many}{points} points, wavenumber {k.min():.4g} to {k.max():.4g}{noise})"
+
+
+def _check_same_sweep(name: str, other: Any, spectrum: Spectrum) -> None:
+    if other is None:
+        return
+    if not isinstance(other, Spectrum):
+        raise TypeError(f"{name} must be a Spectrum, not {type(other).__name__}.")
+    theirs, ours = known(other.wavenumber), known(spectrum.wavenumber)
+    alike = other.wavenumber.shape[-1] == spectrum.wavenumber.shape[-1]
+    if not alike or not (theirs is None or ours is None or np.allclose(theirs, ours, 1e-6, 0)):
+        raise ValueError(f"{name} has other frequencies than the data. Measure both on one sweep.")
 
 
 def _spread_noise(noise: Array, shape: tuple[int, ...]) -> Array:

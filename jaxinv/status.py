@@ -14,6 +14,8 @@ class Status(enum.IntEnum):
     ACAUSAL = 5
     NOT_PASSIVE = 6
     UNDETERMINED = 7
+    AMBIGUOUS = 8
+    WRONG_SETUP = 9
 
     @property
     def label(self) -> str:
@@ -37,9 +39,8 @@ _MESSAGES = {
         "Use the layer fit, or a lower band."
     ),
     Status.POOR_FIT: (
-        "The reconstruction does not explain the data. Check the depth and its unit, the bounds, "
-        "the backing and the calibration. Otherwise try a lower band, or the layer fit with more "
-        "layers; if the misfit is what you expect of this set-up, raise the tolerance."
+        "The reconstruction does not explain the data. If the misfit is what you expect of this "
+        "set-up, raise --tolerance."
     ),
     Status.CONFINED: (
         "The bounds or the depth keep the fit from a clearly better one. "
@@ -58,5 +59,12 @@ _MESSAGES = {
     Status.UNDETERMINED: (
         "Fit fewer calibration factors, add different targets or a wider band, "
         "or give the position of the targets' front faces."
+    ),
+    Status.AMBIGUOUS: (
+        "Stacks that differ materially explain the data equally well. "
+        "Give the thicknesses that you know with --thickness, or measure a wider band."
+    ),
+    Status.WRONG_SETUP: (
+        "Another set-up explains the data clearly better. Check the backing and the waveguide."
     ),
 }

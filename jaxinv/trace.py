@@ -9,9 +9,9 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxinv.calibration import Calibration
-from jaxinv.signal import fourier, routes
+from jaxinv.signal import fourier, routes, sweeps
 from jaxinv.spectrum import LIGHT_SPEED, WAVENUMBER_PER_HERTZ, Spectrum
-from jaxinv.support.arrays import as_array, in_float64, known, ratio, require, scale_finite
+from jaxinv.support.arrays import as_array, in_float64, known, require, scale_finite
 
 MIN_SAMPLES = 8
 _PAPER_BAND = np.linspace(0.5, 1.5, 51)
@@ -78,9 +78,7 @@ class Trace(eqx.Module):
         if (length := known(overlap)) is not None and not length > 0:
             raise ValueError("The gate keeps nothing. Give start < stop in seconds, in the trace.")
         require(taper, lambda t: (t >= 0) & (t <= 0.5), "taper must lie between 0 and 0.5")
-        inside = jnp.minimum(self.time - start, stop - self.time)
-        rise = jnp.clip(ratio(inside, taper * overlap, otherwise=inside >= 0), 0, 1)
-        window = jnp.sin(rise * jnp.pi / 2) ** 2
+        window = sweeps.taper(self.time, start, stop, taper * overlap)
         return Trace(self.time, scale_finite(self.amplitude, window), self.position)
 
     @in_float64

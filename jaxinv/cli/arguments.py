@@ -30,7 +30,8 @@ def parser() -> argparse.ArgumentParser:
 
     invert = command("invert", "reconstruct the layers behind a measurement")
     invert.add_argument("file", type=Path, help="Touchstone, a table, NumPy, DZT, DT1 or RD3")
-    _model(invert)
+    _model(invert, fits_factors=True)
+    _geometry(invert)
     _measurement(invert, calibrated=True)
     _outputs(invert, output="save the result as JSON, or its profile as .csv")
     _hosts(invert)
@@ -58,13 +59,14 @@ def parser() -> argparse.ArgumentParser:
         metavar="5mm,8mm",
         help="each front face's depth; an offset needs it",
     )
-    _model(calibrate)
+    _model(calibrate, fits_factors=False)
+    _geometry(calibrate)
     _measurement(calibrate, calibrated=False)
     _outputs(calibrate, output="save the calibration for invert --calibration")
     return top
 
 
-def _model(command: argparse.ArgumentParser) -> None:
+def _model(command: argparse.ArgumentParser, fits_factors: bool) -> None:
     add = command.add_argument_group("the medium and the method").add_argument
     add("--depth", required=True, type=values.depth, metavar="200mm", help="how deep to look")
     add(
@@ -78,7 +80,7 @@ def _model(command: argparse.ArgumentParser) -> None:
     add(
         "--backing",
         type=values.backing,
-        metavar="free|metal|NUMBER",
+        metavar="free|metal|open|NUMBER",
         help="what lies behind the layers (the background)",
     )
     add(
@@ -89,6 +91,25 @@ def _model(command: argparse.ArgumentParser) -> None:
         help="the layer fit (default), the paper's march, or the upward march",
     )
     add("--max-layers", type=values.whole(1, 30), metavar="N", help="for the layer fit (6)")
+    add(
+        "--thickness",
+        type=values.thicknesses,
+        metavar="5.85mm,?",
+        help="of each layer, which fixes their number; ? is one to fit",
+    )
+    add(
+        "--material",
+        type=str.lower,
+        choices=("auto", "constant", "conductive", "debye"),
+        help="the law of loss (auto: the data choose)",
+    )
+    if fits_factors:
+        add(
+            "--fit",
+            type=values.factors,
+            metavar="gain,phase",
+            help="factors to fit with the layers",
+        )
     add("--nodes", type=values.whole(MIN_NODES, MAX_NODES), metavar="N", help="for a march (101)")
     add(
         "--sweeps",
@@ -105,6 +126,22 @@ def _model(command: argparse.ArgumentParser) -> None:
     )
 
 
+def _geometry(command: argparse.ArgumentParser) -> None:
+    group = command.add_argument_group(
+        "the set-up (a plane wave at normal incidence, or a TEM line)"
+    )
+    add = group.add_mutually_exclusive_group().add_argument
+    add("--waveguide", type=values.guide, metavar="WR-90|22.86mm", help="a name, or the broad wall")
+    add("--height", type=values.depth, metavar="450mm", help="of an antenna above the plate")
+    add("--angle", type=values.angle, metavar="30deg", help="of a plane wave, from the normal")
+    group.add_argument(
+        "--polarization",
+        type=str.lower,
+        choices=("s", "p"),
+        help="the electric field lies along the layers (s), or in the plane of incidence",
+    )
+
+
 def _measurement(command: argparse.ArgumentParser, calibrated: bool) -> None:
     add = command.add_argument_group("reading the file").add_argument
     add("--band", type=values.band, metavar="0:3GHz", help="the frequencies to use")
@@ -117,11 +154,11 @@ def _measurement(command: argparse.ArgumentParser, calibrated: bool) -> None:
     add("--conjugate", action="store_true", help="for data with the time factor exp(-iwt)")
     if calibrated:
         add("--calibration", metavar="FILE|NUMBER", help="from jaxinv calibrate, or a gain")
+    add("--reference", type=Path, metavar="FILE", help="the same over a metal plate on the surface")
+    add("--empty", type=Path, metavar="FILE", help="the same with no target")
+    add("--gate", type=values.gate, metavar="2:12ns", help="keep the echoes in this span of time")
 
     add = command.add_argument_group("traces in time").add_argument
-    add("--reference", type=Path, metavar="FILE", help="a trace over a metal plate on the surface")
-    add("--empty", type=Path, metavar="FILE", help="a trace with no target")
-    add("--gate", type=values.gate, metavar="2:12ns", help="keep this span of time")
     add("--average", action="store_true", help="average the chosen traces into one")
     add(
         "--time-zero",

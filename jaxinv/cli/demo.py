@@ -1,6 +1,6 @@
 """`jaxinv demo`: each method on simulated data, beside the truth."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -9,7 +9,8 @@ import jaxinv
 from jaxinv import AscendingMarching, LayerFit, Layers, Reconstruction, Status, TailMarching
 from jaxinv.cli.figures import figure
 from jaxinv.cli.request import Demo
-from jaxinv.reporting.summary import aligned, target_layers
+from jaxinv.reporting.layers import describe
+from jaxinv.reporting.summary import aligned
 
 
 class _Case(NamedTuple):
@@ -69,7 +70,7 @@ def _study(case: _Case) -> tuple[Layers, list[Reconstruction]]:
             "misfit",
             "layers (permittivity x thickness)",
         ],
-        ["truth", "", *numbers, "", _layers(truth, range(1, len(case.thickness)))],
+        ["truth", "", *numbers, "", _layers(case.permittivity[1:], case.thickness[1:])],
         *map(_row, results),
     ]
     noise = f"{case.noise:.0%} noise" if case.noise else "no noise"
@@ -82,16 +83,10 @@ def _row(result: Reconstruction) -> list[str]:
     if status:
         return [name, status.label, *[""] * 5]
     numbers = [f"{value:.3f}" for value in (result.contrast, result.excess, result.centroid)]
-    return [
-        name,
-        "ok",
-        *numbers,
-        f"{result.misfit:.1%}",
-        _layers(result.layers, target_layers(result)),
-    ]
+    layers = [] if result.layers is None else describe(result)[:-1]
+    columns = ([layer.values[name] for layer in layers] for name in ("permittivity", "thickness"))
+    return [name, "ok", *numbers, f"{result.misfit:.1%}", _layers(*columns)]
 
 
-def _layers(layers: Any, indices: Any) -> str:
-    return ", ".join(
-        f"{layers.permittivity[i].real:.2f} x {layers.thickness[i]:.3f}" for i in indices
-    )
+def _layers(permittivity: list[float], thickness: list[float]) -> str:
+    return ", ".join(f"{c:.2f} x {d:.3f}" for c, d in zip(permittivity, thickness, strict=True))

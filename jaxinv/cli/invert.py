@@ -7,7 +7,6 @@ import numpy as np
 from jaxinv.cli.figures import Picture
 from jaxinv.cli.printing import Printer
 from jaxinv.cli.request import Invert, Outputs
-from jaxinv.status import Status
 from jaxinv.support.progress import print_above_bar
 from jaxinv.survey.identity import input_files
 from jaxinv.survey.run import Survey, open_survey
@@ -25,13 +24,13 @@ def run(command: Invert) -> int:
 
 def _present(survey: Survey, outputs: Outputs) -> int:
     data = survey.data
-    printer = Printer(survey.request.model, outputs.json, data.impedance)
+    printer = Printer(survey.request, outputs.json, data.impedance)
     picture = Picture(survey, outputs)
     for part in survey.parts():
         print_above_bar(printer.lines(part.result, part.rows))
         if outputs.plot:
             picture.add(part)
-    failed = set(printer.tally) != {Status.OK}
+    failed = printer.tally.failed > 0
     if (failed and outputs.json) or not (data.single or outputs.json):
         print(printer.closing(), file=sys.stderr)
     if outputs.plot:

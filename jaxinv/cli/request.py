@@ -8,13 +8,14 @@ from pathlib import Path
 from typing import Any
 
 from jaxinv.cli.arguments import parser
+from jaxinv.geometry import Antenna, Geometry, Oblique, Waveguide
 from jaxinv.io.stored.store import check_destinations
 from jaxinv.methods.base import Method
 from jaxinv.survey.hosts import Hosts
 from jaxinv.survey.request import METHODS, Model, Reading, Request, flag
 
 _PICTURES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff", ".webp")
-_METHOD_FLAGS = ("backing", "max_layers", "nodes", "sweeps")
+_METHOD_FLAGS = ("backing", "max_layers", "nodes", "sweeps", "material", "thickness")
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,9 @@ def parse(argv: Sequence[str]) -> Demo | Invert | Calibrate:
     if args.command == "demo":
         return Demo(outputs)
     reading = Reading(**_fields(Reading, args))
-    model = Model(args.depth, _method(args), args.background, args.bounds, args.tolerance)
+    model = Model(
+        args.depth, _method(args), args.background, args.bounds, args.tolerance, _geometry(args)
+    )
     if args.command == "calibrate":
         files = tuple(args.files)
         return Calibrate(files, args.contrast, args.fit, args.front, reading, model, outputs)
@@ -75,9 +78,20 @@ def _fields(kind: Any, args: Namespace) -> dict[str, Any]:
     return {name: value for name, value in vars(args).items() if name in names}
 
 
+def _geometry(args: Namespace) -> Geometry | None:
+    if args.angle is not None:
+        return Oblique(args.angle, args.polarization or "s")
+    if args.polarization:
+        raise ValueError("--polarization needs an --angle.")
+    if args.waveguide:
+        return Waveguide(args.waveguide)
+    return Antenna(args.height) if args.height else None
+
+
 def _method(args: Namespace) -> Method:
     kind = METHODS[args.method]
-    given = {name: v for name in _METHOD_FLAGS if (v := getattr(args, name)) is not None}
+    names = _METHOD_FLAGS + ("fit",) * (args.command == "invert")
+    given = {name: v for name in names if (v := getattr(args, name)) is not None}
     if foreign := sorted(given.keys() - _fields(kind, args).keys()):
         raise ValueError(f"{flag(foreign[0])} does not apply to --method {args.method}.")
     return kind(**given)

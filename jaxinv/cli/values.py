@@ -42,6 +42,22 @@ def depth(text: str) -> float:
     return _above_zero(length(text), text)
 
 
+def thicknesses(text: str) -> tuple[float | None, ...]:
+    return tuple(None if part.strip() == "?" else depth(part) for part in text.split(","))
+
+
+def guide(text: str) -> float | str:
+    """A width, or what may be a standard name."""
+    return text if text.strip()[:1].isalpha() else depth(text)
+
+
+def angle(text: str) -> float:
+    radians = _quantity(text.replace("°", "deg"), units.ANGLE, "30deg")
+    if not abs(radians) < math.pi / 2:
+        raise ArgumentTypeError(f"{text!r} must be under 90 degrees from the normal.")
+    return radians
+
+
 def time(text: str) -> float:
     return _quantity(text, units.TIME, "2.5ns")
 
@@ -72,12 +88,14 @@ def background(text: str) -> tuple[float, float]:
 
 
 def backing(text: str) -> str | float:
-    if text.lower() in ("background", "free", "metal"):
+    if text.lower() in ("background", "free", "metal", "open"):
         return text.lower()
     try:
         return positive(text)
     except ArgumentTypeError:
-        raise ArgumentTypeError(f"{text!r} is not free, metal or a positive number.") from None
+        raise ArgumentTypeError(
+            f"{text!r} is not free, metal, open or a positive number."
+        ) from None
 
 
 def method(text: str) -> str:

@@ -9,12 +9,13 @@ import jax
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from jaxinv.geometry import Geometry, checked_geometry
 from jaxinv.inversion import batch
-from jaxinv.inversion.pipeline import MIN_POINTS, Data, padded, reconstruct, reconstruct_many
+from jaxinv.inversion.pipeline import MIN_POINTS, Bench, Data, padded, reconstruct, reconstruct_many
 from jaxinv.methods.base import Method
 from jaxinv.methods.layer_fit import LayerFit
 from jaxinv.result import Reconstruction
-from jaxinv.spectrum import Spectrum
+from jaxinv.spectrum import WAVENUMBER_PER_HERTZ, Spectrum
 from jaxinv.support.arrays import as_array, in_float64, is_traced, known, positive_number, require
 
 _SETTINGS = ("depth", "background", "lower", "upper", "tolerance")
@@ -31,6 +32,7 @@ def invert(
     tolerance: Float[ArrayLike, ""] = 0.1,
     progress: bool | None = None,
     distributed: bool = False,
+    geometry: Geometry | None = None,
 ) -> Reconstruction:
     """Reconstruct permittivity against depth, with no starting guess.
 
@@ -47,31 +49,44 @@ def invert(
         progress: Whether a long batch shows a bar. By default it does in a terminal or notebook.
         distributed: Share the batch among the processes of `jax.distributed`. Each must make
             the same call, and each gets the whole result.
+        geometry: A `Waveguide`, `Oblique` or `Antenna`; None is a plane wave at normal incidence.
     """
-    method, settings = checked(spectrum, method, depth, background, bounds, tolerance)
+    method, bench = checked(spectrum, method, depth, background, bounds, tolerance, geometry)
     data = Data(spectrum.wavenumber, spectrum.reflection, spectrum.noise)
     data = padded(data) if method.pad else data
     shape = spectrum.reflection.shape[:-1]
+    solver = method.canonical()
     if not shape:
-        result = reconstruct(method, settings, data)
+        result = reconstruct(solver, bench, data)
     else:
-        job = batch.Job(
-            reconstruct, reconstruct_many, (method, settings), data, _cost(method, data)
-        )
-        if is_traced(method, settings, data):
+        job = batch.Job(reconstruct, reconstruct_many, (solver, bench), data, _cost(method, data))
+        if is_traced(method, bench, data):
             result = batch.run_traced(job, shape, method.lanes)
         else:
             result = batch.run(job, shape, method.lanes, progress, distributed)
     parameters = {name: v for name, v in _fields(method).items() if eqx.is_array(v) and not v.ndim}
-    return dataclasses.replace(result, settings=parameters | settings, method=_describe(method))
+    settings, name = parameters | bench.settings, _describe(method)
+    return dataclasses.replace(result, settings=settings, method=name, geometry=geometry)
 
 
 def checked(
-    spectrum: Any, method: Any, depth: Any, background: Any, bounds: Any, tolerance: Any
-) -> tuple[Method, dict[str, Array]]:
+    spectrum: Any,
+    method: Any,
+    depth: Any,
+    background: Any,
+    bounds: Any,
+    tolerance: Any,
+    geometry: Any,
+) -> tuple[Method, Bench]:
     """Check the arguments of `invert`."""
     _check_spectrum(spectrum)
-    return checked_method(method), _checked_settings(depth, background, bounds, tolerance)
+    method, settings = (
+        checked_method(method),
+        _checked_settings(depth, background, bounds, tolerance),
+    )
+    if checked_geometry(geometry) is not None:
+        _check_geometry(geometry, method, spectrum, settings["background"])
+    return method, Bench(settings, geometry)
 
 
 def checked_method(method: Any) -> Method:
@@ -100,6 +115,25 @@ def _checked_settings(depth: Any, background: Any, bounds: Any, tolerance: Any) 
             rule = f"The background must lie within the bounds, {lower:g} to {upper:g}"
             require(outside, lambda c: (lower <= c) & (c <= upper), rule)
     return settings
+
+
+def _check_geometry(
+    geometry: Geometry, method: Method, spectrum: Spectrum, background: Array
+) -> None:
+    if not method.takes_geometry:
+        raise ValueError(
+            f"{type(method).__name__} knows only a plane wave at normal incidence, so it cannot "
+            f"take the geometry {geometry}. Use the layer fit (--method layers)."
+        )
+    if is_traced(geometry, spectrum.wavenumber, background):
+        return
+    cutoff = geometry.cutoff() / np.sqrt(background)
+    if np.sum(np.asarray(spectrum.wavenumber) > cutoff, axis=-1).max() < MIN_POINTS:
+        raise ValueError(
+            f"Fewer than {MIN_POINTS} points lie above the waveguide's cutoff, which is at the "
+            f"wavenumber {cutoff:.4g} ({cutoff / WAVENUMBER_PER_HERTZ / 1e9:.4g} GHz, if lengths "
+            "are in metres). Check its width and the unit of frequency."
+        )
 
 
 def _check_spectrum(spectrum: Any) -> None:
@@ -139,9 +173,17 @@ def _fields(method: Method) -> dict[str, Any]:
 
 def _describe(method: Method) -> str:
     """The settings that are compiled in; the others are in `Reconstruction.settings`."""
-    shown = (
-        f"{name}={_describe(value) if isinstance(value, Method) else repr(value)}"
+
+    def shown(value: Any) -> str:
+        if isinstance(value, tuple):
+            return f"[{', '.join(map(shown, value))}]"
+        if eqx.is_array(value):
+            return "..." if is_traced(value) or value.ndim else f"{value:.6g}"
+        return _describe(value) if isinstance(value, Method) else repr(value)
+
+    named = (
+        f"{name}={shown(value)}"
         for name, value in _fields(method).items()
-        if isinstance(value, Method | str | int | float)
+        if isinstance(value, Method | str | int | float) or (isinstance(value, tuple) and value)
     )
-    return f"{type(method).__name__}({', '.join(shown)})"
+    return f"{type(method).__name__}({', '.join(named)})"

@@ -1,54 +1,67 @@
 """Decide from the residual whether an estimate is an answer."""
 
+from typing import NamedTuple
+
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Complex, Float, Int
 
 from jaxinv.media import Profile
 from jaxinv.methods.base import Estimate, Problem
-from jaxinv.methods.noise import correlation, noise_share
+from jaxinv.methods.noise import beyond_noise, correlation, noise_share, observations
+from jaxinv.reporting.findings import Findings, finding
 from jaxinv.status import Status
 from jaxinv.support.arrays import power
 
-# Where noise is only inferred from the residual, it may excuse at most this misfit.
-_MOST_NOISE = 0.5
 # An error below this in S11 itself is beyond any instrument, and passes on an empty medium.
 _NEGLIGIBLE = 1e-6
+# These name a set-up that does fit, so they come before any other cause.
+_DECISIVE = Status.WRONG_SETUP, Status.CONFINED, Status.ACAUSAL
 
 
-def judge(
-    problem: Problem,
-    found: Estimate,
-    residual: Complex[Array, " points"],
-    tolerance: Float[Array, ""],
-) -> Int[Array, ""]:
-    """The status of one estimate, given simulated − measured."""
+class Judgement(NamedTuple):
+    """`misfit` is the one that was held against the tolerance."""
+
+    status: Int[Array, ""]
+    misfit: Float[Array, ""]
+    findings: Findings
+
+
+def judge(problem: Problem, found: Estimate, residual: Complex[Array, " points"]) -> Judgement:
+    """Judge one estimate, given predicted − measured."""
     problem, found, residual = lax.stop_gradient((problem, found, residual))
-    weighted = problem.weight * residual
-    cost, points = power(weighted).sum(), jnp.sum(problem.weight > 0)
-    # Three standard deviations of χ², so that noise alone does not fail.
-    allowance = 1 + 3 / jnp.sqrt(points)
-    stated = 2 * points * problem.variance * allowance
-    inferred = jnp.minimum(noise_share(weighted) * cost * allowance, _MOST_NOISE**2)
-    fits = cost - jnp.maximum(stated, inferred) <= tolerance**2
-    fits |= jnp.max(power(residual)) < _NEGLIGIBLE**2
+    findings, weighted = found.findings or {}, problem.weight * residual
+    cost = power(weighted).sum()
+    misfit = beyond_noise(cost, noise_share(weighted) * cost, problem)
+    excused = jnp.max(power(residual)) < _NEGLIGIBLE**2
+    excused |= findings["faint"][0] > 0 if "faint" in findings else False
+    misfit = jnp.where(excused, 0.0, misfit)
+    fits = misfit <= problem.tolerance
 
     values = found.medium.permittivity.real
     finite = jnp.all(jnp.isfinite(values)) & jnp.isfinite(cost)
     saturated = isinstance(found.medium, Profile) & jnp.any(values >= problem.upper * (1 - 1e-9))
-    verdicts = {
-        Status.NOT_PASSIVE: ~fits & (jnp.mean(power(problem.reflection)) > 1.1),
-        Status.ACAUSAL: ~fits & _arrives_early(problem),
-        Status.DIVERGED: ~finite | (~fits & saturated),
-        Status.CONFINED: jnp.asarray(False if found.confined is None else found.confined),
-        Status.POOR_FIT: ~fits,
-    }
-    codes = [jnp.int32(code) for code in verdicts]
-    return jnp.select(list(verdicts.values()), codes, jnp.int32(Status.OK))
+    own = jnp.asarray(0 if found.status is None else found.status, jnp.int32)
+    verdicts = [
+        (jnp.isin(own, jnp.array(_DECISIVE)), own),
+        (~fits & (jnp.mean(power(problem.reflection)) > 1.1), Status.NOT_PASSIVE),
+        (~fits & _arrives_early(problem), Status.ACAUSAL),
+        (~finite | (~fits & saturated), Status.DIVERGED),
+        (jnp.asarray(False if found.confined is None else found.confined), Status.CONFINED),
+        (~fits, Status.POOR_FIT),
+    ]
+    status = jnp.select([holds for holds, _ in verdicts], [jnp.int32(c) for _, c in verdicts], own)
+    return Judgement(status, misfit, findings | {"high_band": _high_band(problem, weighted, ~fits)})
 
 
 def _arrives_early(problem: Problem) -> Array:
-    """Whether the phase rises with frequency, which is a negative mean delay."""
-    data = problem.weight * problem.reflection
-    turn = correlation(data)
-    return (turn.imag > 0) & (jnp.abs(turn) > 0.5)
+    """Whether the phase rises over the band, which is a negative mean delay."""
+    turn = correlation(problem.weight * problem.reflection)
+    return (jnp.angle(turn) * observations(problem) / 2 > 0.1) & (jnp.abs(turn) > 0.5)
+
+
+def _high_band(problem: Problem, weighted: Array, failed: Array) -> Float[Array, " 4"]:
+    """Whether the lower half of the band fits, where the whole does not."""
+    low = jnp.arange(weighted.size) < observations(problem) / 4
+    signal = power(problem.weight * problem.reflection)
+    return finding(failed & (power(weighted) @ low < problem.tolerance**2 * (signal @ low)))

@@ -5,9 +5,11 @@ from typing import ClassVar
 
 import equinox as eqx
 import jax
-from jaxtyping import Array, Bool, Complex, Float
+from jaxtyping import Array, ArrayLike, Bool, Complex, Float, Int
 
+from jaxinv.geometry import Geometry
 from jaxinv.media import Layers, Profile
+from jaxinv.reporting.findings import Findings
 from jaxinv.result import Uncertainty
 
 
@@ -22,6 +24,10 @@ class Problem(eqx.Module):
         variance: The stated variance of the real part of weight × reflection, or 0 if unstated.
         lower, upper: The bounds on permittivity, divided by the background.
         background: What the permittivities were divided by.
+        geometry: In these units. It is None unless the method `takes_geometry`.
+        depth: What the lengths were divided by.
+        tolerance: The largest misfit, beyond noise, that will be judged ok.
+        rivals: Whether to ask if another set-up explains the data better.
     """
 
     wavenumber: Float[Array, " points"]
@@ -31,6 +37,10 @@ class Problem(eqx.Module):
     lower: Float[Array, ""]
     upper: Float[Array, ""]
     background: Float[Array, ""]
+    geometry: Geometry | None = None
+    depth: Float[ArrayLike, ""] = 1.0
+    tolerance: Float[ArrayLike, ""] = 0.1
+    rivals: bool = eqx.field(default=True, static=True)
 
 
 class Estimate(eqx.Module):
@@ -41,12 +51,20 @@ class Estimate(eqx.Module):
         uncertainty: Leave it out unless the method can justify one.
         history: Earlier profiles.
         confined: Whether the bounds or the depth kept the method from a clearly better fit.
+        offset: Where the medium begins, if that is before x = 0.
+        factor: What the reflection had to be multiplied by, if the method fitted that.
+        status: A `Status` that the method has grounds for. The misfit is judged besides.
+        findings: The grounds, from which the notes are written.
     """
 
     medium: Layers | Profile
     uncertainty: Uncertainty | None = None
     history: Float[Array, "steps nodes"] | None = None
     confined: Bool[Array, ""] | None = None
+    offset: Float[Array, ""] | None = None
+    factor: Complex[Array, ""] | None = None
+    status: Int[Array, ""] | None = None
+    findings: Findings | None = None
 
 
 class Method(eqx.Module):
@@ -61,9 +79,16 @@ class Method(eqx.Module):
     pad: ClassVar[bool] = False
     """Whether to add points of no weight, so that spectra of similar length compile only once."""
 
+    takes_geometry: ClassVar[bool] = False
+    """Whether `solve` honours `problem.geometry`. Otherwise `invert` refuses one."""
+
     @abc.abstractmethod
     def solve(self, problem: Problem) -> Estimate:
         """Reconstruct one spectrum."""
+
+    def canonical(self) -> "Method":
+        """The same method with its choices as arrays, so that they all share one compilation."""
+        return self
 
     def solve_many(self, problems: Problem) -> Estimate:
         """Reconstruct a batch along the leading axis. Override it if you can beat `vmap`."""

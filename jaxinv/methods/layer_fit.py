@@ -1,134 +1,105 @@
 """The default method: a march, then sharp layers fitted on the exact forward model."""
 
+from collections.abc import Sequence
 from typing import Any, ClassVar, Literal
 
 import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxinv.media import Layers
 from jaxinv.methods.ascending import AscendingMarching
+from jaxinv.methods.backing import Backing, check_backing
 from jaxinv.methods.base import Estimate, Method, Problem
-from jaxinv.methods.layers.descent import Fit, descend, movable
-from jaxinv.methods.layers.evidence import weigh
-from jaxinv.methods.layers.implicit import optimum
-from jaxinv.methods.layers.search import Found, Search
-from jaxinv.methods.layers.stack import LOG_C, LOSS, TRAVEL, Space, Values, thickness
-from jaxinv.methods.layers.uncertainty import assess
-from jaxinv.result import Uncertainty
-from jaxinv.support.arrays import choose, pick, positive_number, require_count
+from jaxinv.methods.layers.materials import LAWS
+from jaxinv.methods.layers.solver import Solver
+from jaxinv.methods.layers.trials import Rules
+from jaxinv.support.arrays import as_array, positive_number, require_count
 
-_BACKINGS = ("background", "free", "metal")
-_SEARCH_NODES = 101
-# In units of χ²: a gap must show at two standard errors, and a binding limit at five.
-_GAP_EVIDENCE = 4.0
-_CONFINED_EVIDENCE = 25.0
+MATERIALS = ("auto", *LAWS)
+# The greatest size of each factor that may be fitted: the log of the gain, and the phase.
+_FACTORS = {"gain": 60.0, "phase": 4 * np.pi}
+
+
+def _names(fit: str | Sequence[str]) -> tuple[str, ...]:
+    return (fit,) if isinstance(fit, str) else tuple(fit)
+
+
+def _lengths(thickness: Any) -> tuple[Any, ...] | None:
+    if thickness is None:
+        return None
+    entries = (
+        thickness if isinstance(thickness, list | tuple) or np.ndim(thickness) else [thickness]
+    )
+    return tuple(None if d is None else positive_number(d, "Each thickness") for d in entries)
 
 
 class LayerFit(Method):
     """Sharp layers with error bars, from no guess and no layer count.
 
     For each count of layers, Levenberg-Marquardt starts from a cut of a marched profile and from
-    the strongest echoes. An information criterion picks the count, and whether there is loss.
+    the strongest echoes. An information criterion picks the count and the kind of loss. The
+    answer must then survive its rivals: other stacks, gains, backings, guides and limits.
 
     Attributes:
         backing: What lies behind the last layer: "background", "free" for an unknown half-space,
-            "metal", or a permittivity.
+            "metal", "open" for a line that ends open, or a permittivity.
         max_layers: The most layers to try, besides a gap of background in front.
-        loss: Whether loss tangents may be fitted. They are kept only if the data call for them.
+        loss: Whether loss may be fitted. It is kept only if the data call for it.
         start: The method whose profile gives the first guess.
+        material: The law of loss: a "constant" tangent, "conductive" or "debye". By default
+            the data choose.
+        thickness: One entry for each layer, which fixes their number: its thickness, or None to
+            fit that. The gap in front is always fitted.
+        fit: Which of "gain" and "phase" to fit with the layers, from their multiple echoes.
     """
 
-    backing: Literal["background", "free", "metal"] | Float[ArrayLike, ""] = "background"
+    backing: Literal["background", "free", "metal", "open"] | Float[ArrayLike, ""] = "background"
     max_layers: int = eqx.field(default=6, static=True)
     loss: bool = eqx.field(default=True, static=True)
     start: Method = eqx.field(default_factory=lambda: AscendingMarching(sweeps=6))
+    material: str = eqx.field(default="auto", static=True)
+    thickness: tuple[Float[Array, ""] | None, ...] | None = eqx.field(
+        default=None, converter=_lengths
+    )
+    fit: tuple[str, ...] = eqx.field(default=(), static=True, converter=_names)
     pad: ClassVar[bool] = True
+    takes_geometry: ClassVar[bool] = True
 
     def __check_init__(self) -> None:
         require_count("max_layers", self.max_layers, 1, 30)
-        if not isinstance(self.backing, str):
-            positive_number(self.backing, "backing")
-        elif self.backing not in _BACKINGS:
+        check_backing(self.backing)
+        if self.material not in MATERIALS:
+            raise ValueError(f"material must be one of {MATERIALS}; got {self.material!r}.")
+        if not self.loss and self.material not in ("auto", "constant"):
+            raise ValueError(f"A {self.material} material has loss. Leave out loss=False.")
+        if self.thickness is not None:
+            require_count("The number of thicknesses", len(self.thickness), 1, 30)
+        if not set(self.fit) <= set(_FACTORS):
             raise ValueError(
-                f"backing must be a permittivity or one of {_BACKINGS}; got {self.backing!r}."
+                f'fit may name "gain" and "phase"; got {self.fit!r}. An offset is always fitted.'
             )
 
     def solve(self, problem: Problem) -> Estimate:
-        space = self._space(problem)
-        frozen, frozen_space = lax.stop_gradient((problem, space))
-        search = Search(frozen, frozen_space, self.loss)
-        found = search.run(self._first_guess(frozen), slots=self.max_layers + 2)
-        fit, has_gap, confined = _polish(found, frozen_space, frozen)
+        return self._solver().solve(problem)
 
-        limits = space.limits(found.stack, found.loss)
-        frozen_limits = lax.stop_gradient(limits)
-        moving = movable(fit, frozen_limits).at[TRAVEL, 0].min(has_gap)
-        layers = self._layers(optimum(fit.values, moving, limits, problem))
-        layers, uncertainty = _pack(layers, assess(fit, frozen_limits, frozen))
-        return Estimate(layers, uncertainty, confined=confined)
+    def canonical(self) -> Method:
+        return self._solver() if type(self) is LayerFit else self
 
-    def _is(self, backing: str) -> bool:
-        return isinstance(self.backing, str) and self.backing == backing
-
-    def _space(self, problem: Problem) -> Space:
-        bounds = jnp.log(jnp.stack([problem.lower, problem.upper]))
-        if not isinstance(self.backing, str):
-            backing = jnp.full(2, jnp.log(self.backing / problem.background))
-        elif self._is("free"):
-            backing = bounds
-        else:
-            backing = jnp.full(2, np.log(1e40) if self._is("metal") else 0.0)
-        return Space(bounds, backing, jnp.ones(()))
-
-    def _first_guess(self, problem: Problem) -> Float[Array, " nodes"]:
-        arrays, rest = eqx.partition(self.start, eqx.is_array)
-        medium = eqx.combine(lax.stop_gradient(arrays), rest).solve(problem).medium
-        profile = medium.permittivity_at(jnp.linspace(0, 1, _SEARCH_NODES))
-        return jnp.where(jnp.isfinite(profile), profile, 1.0)
-
-    def _layers(self, values: Values) -> Layers:
-        permittivity = jnp.exp(values[LOG_C]) * (1 - 1j * values[LOSS])
-        backing = jnp.inf + 0j if self._is("metal") else permittivity[-1]
-        return Layers(permittivity[:-1], thickness(values)[:-1], backing)
-
-
-def _polish(found: Found, space: Space, problem: Problem) -> tuple[Fit, Array, Array]:
-    """Converge fully, close a gap that the data do not need, and test whether a limit binds."""
-    limits = space.limits(found.stack, found.loss)
-    widen = jnp.log(jnp.array([1.0, 4.0]))
-    unknown = space.backing[1] > space.backing[0]
-    roomy = Space(space.layer + widen, space.backing + unknown * widen, 2 * space.depth)
-    variants = limits, limits.fixing((TRAVEL, 0), 0.0), roomy.limits(found.stack, found.loss)
-    stacked = type(limits)(*map(jnp.stack, zip(*variants, strict=True)))
-
-    def refit(start: Values, variant: Any) -> tuple[Values, Fit]:
-        is_first, limits, tolerance, steps = variant
-        fit = descend(start, limits, problem, tolerance, steps)
-        return jnp.where(is_first, fit.values, start), fit
-
-    plan = jnp.arange(3) == 0, stacked, jnp.array([1e-13, 1e-13, 1e-4]), jnp.array([300, 30, 30])
-    fits = lax.scan(refit, found.stack.values, plan)[1]
-    fit, closed, released = (pick(fits, i) for i in range(3))
-    unit = weigh(fit.at, limits.free.sum(), problem).variance
-    has_gap = closed.at.cost - fit.at.cost > _GAP_EVIDENCE * unit
-    unit = weigh(released.at, limits.free.sum(), problem).variance
-    confined = fit.at.cost - released.at.cost > _CONFINED_EVIDENCE * unit
-    return choose(has_gap, fit, closed), has_gap, confined
-
-
-def _pack(layers: Layers, errors: Uncertainty) -> tuple[Layers, Uncertainty]:
-    """Move the slots of no thickness to the end, and blank them."""
-    order = jnp.argsort(layers.thickness == 0)
-    used = (layers.thickness > 0)[order]
-
-    def packed(values: Array, blank: float = 0.0) -> Array:
-        return jnp.where(used, values[order], blank)
-
-    columns = packed(errors.permittivity), packed(errors.thickness), packed(errors.loss_tangent)
-    return (
-        Layers(packed(layers.permittivity, 1.0), packed(layers.thickness), layers.backing),
-        Uncertainty(*columns, errors.backing, errors.contrast, errors.product_only),
-    )
+    def _solver(self) -> Solver:
+        lengths = self.thickness or ()
+        known = [0.0, *(0.0 if d is None else d for d in lengths)]
+        known += [0.0] * (max(self.max_layers - len(lengths), 0) + 1)
+        auto = self.material == "auto"
+        return Solver(
+            start=self.start,
+            backing=Backing.of(self.backing),
+            known=tuple(as_array(d, "thickness") for d in known),
+            layers=np.asarray(len(lengths) or -1),
+            factors=np.array([size * (name in self.fit) for name, size in _FACTORS.items()]),
+            rules=Rules(
+                law=np.asarray(0 if auto else list(LAWS).index(self.material)),
+                other_laws=np.asarray(auto and self.loss),
+                loss=np.asarray(self.loss),
+                scattered_layers=max(len(lengths), min(self.max_layers, 3)),
+            ),
+        )

@@ -8,6 +8,8 @@ from jaxinv.support.arrays import power, ratio
 
 # Data are never trusted beyond this relative error, so rounding cannot ask for a layer.
 PRECISION = 1e-9
+# Where noise is only inferred from the residual, it may excuse at most this misfit.
+_MOST_NOISE = 0.5
 
 
 def observations(problem: Problem) -> Int[Array, ""]:
@@ -26,6 +28,16 @@ def variance(cost: Array, repeats: Array, parameters: Array, problem: Problem) -
 def price(problem: Problem) -> Float[Array, ""]:
     """What a parameter must gain in χ²: BIC's log N, and half again as a layer may go anywhere."""
     return 1.5 * jnp.log(observations(problem))
+
+
+def beyond_noise(cost: Array, white: Array, problem: Problem) -> Float[Array, "*fits"]:
+    """The misfit that is judged: what neither stated noise nor the `white` part explains."""
+    points = observations(problem) / 2
+    # Three standard deviations of χ², so that noise alone does not fail.
+    allowance = 1 + 3 / jnp.sqrt(points)
+    stated = 2 * points * problem.variance * allowance
+    inferred = jnp.minimum(white * allowance, _MOST_NOISE**2)
+    return jnp.sqrt(jnp.maximum(cost - jnp.maximum(stated, inferred), 0))
 
 
 def correlation(values: Complex[Array, " points"]) -> Complex[Array, ""]:

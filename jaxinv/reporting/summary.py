@@ -1,26 +1,26 @@
 """A reconstruction in words and tables, for a terminal or a notebook."""
 
+import math
 from html import escape
 from typing import Any
 
 import jax
 import numpy as np
 
+from jaxinv.reporting import notes
+from jaxinv.reporting.layers import Layer, describe
 from jaxinv.status import Status
 
 # A `Reconstruction`, which prints itself through this module and so cannot be imported here.
 Result = Any
 
-
-def verdict(result: Result) -> str:
-    """What the status means; for a batch, how many traces ended each way."""
-    if not result.status.ndim:
-        return Status(int(result.status)).message
-    codes, counts = np.unique(np.asarray(result.status), return_counts=True)
-    return "\n".join(
-        f"{count} {Status(code).label}" + (f": {Status(code).message}" if code else "")
-        for code, count in zip(codes, counts, strict=True)
-    )
+# Columns that are shown only if some layer has a value: the heading, and the factor to its unit.
+_DISPERSION = {
+    "conductivity": ("conductivity (S/m)", 1.0),
+    "static": ("static", 1.0),
+    "infinite": ("infinite", 1.0),
+    "relaxation_time": ("relaxation time (ps)", 1e12),
+}
 
 
 def text(result: Result, scale: float = 1.0, unit: str = "", impedance: float | None = None) -> str:
@@ -28,23 +28,17 @@ def text(result: Result, scale: float = 1.0, unit: str = "", impedance: float | 
 
     Given the port's `impedance`, each layer is also shown as a section of transmission line.
     """
-    host = jax.device_get(result)
-    lines, rows, notes = _parts(host, scale, unit)
-    if rows and impedance is not None:
-        c = np.append(host.layers.permittivity[target_layers(host)], host.layers.backing).real
-        ohms = impedance * np.sqrt(host.settings["background"] / c)
-        column = ["impedance (ohm)", *(f"{z:.3g}" for z in ohms)]
-        rows = [[*row, cell] for row, cell in zip(rows, column, strict=True)]
-    return "\n\n".join(filter(None, ["\n".join(lines), aligned(rows), "\n".join(notes)]))
+    lines, rows, below = _parts(jax.device_get(result), scale, unit, impedance)
+    return "\n\n".join(filter(None, ["\n".join(lines), aligned(rows), "\n".join(below)]))
 
 
 def html(result: Result) -> str:
-    lines, rows, notes = _parts(jax.device_get(result), 1.0, "")
+    lines, rows, remarks = _parts(jax.device_get(result), 1.0, "", None)
     table = "".join(
         "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row) + "</tr>"
         for tag, row in zip(["th"] + ["td"] * len(rows), rows, strict=False)
     )
-    above, below = ("<br>".join(escape(line) for line in part) for part in (lines, notes))
+    above, below = ("<br>".join(escape(line) for line in part) for part in (lines, remarks))
     return f"<p>{above}</p>" + (f"<table>{table}</table>" if rows else "") + f"<p>{below}</p>"
 
 
@@ -54,26 +48,18 @@ def aligned(rows: list[list[str]]) -> str:
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
 
 
-def target_layers(result: Result) -> list[int]:
-    """The indices of the layers, without the padding or the gap of background in front."""
-    if result.layers is None:
-        return []
-    used = np.asarray(result.layers.thickness) > 0
-    used[0] &= result.layers.permittivity[0] != result.settings["background"]
-    return np.flatnonzero(used).tolist()
-
-
-def _parts(result: Result, scale: float, unit: str) -> tuple[list[str], list[list[str]], list[str]]:
+def _parts(
+    result: Result, scale: float, unit: str, impedance: float | None
+) -> tuple[list[str], list[list[str]], list[str]]:
     name = result.method.partition("(")[0]
     if result.status.ndim:
-        lines = [f"{name} on a batch {result.status.shape}", *verdict(result).splitlines()]
+        lines = [f"{name} on a batch {result.status.shape}", *result.message.splitlines()]
         if (good := result.contrast[result.ok]).size:
             lines.append(f"contrast {good.min():.4g} to {good.max():.4g}")
-        return lines, [], []
-    status = Status(int(result.status))
-    if status:
-        misfit = f", misfit {result.misfit:.1%}" if np.isfinite(result.misfit) else ""
-        return [f"{name} FAILED: {status.label}{misfit}", status.message], [], []
+        return lines, [], notes.notes(result, causes=False)
+    if status := Status(int(result.status)):
+        lines = [f"{name} FAILED: {status.label}{_misfit(result)}", result.message]
+        return lines, [], notes.notes(result, causes=False)
 
     suffix = f" {unit}" if unit else ""
     excess, centroid = result.excess * scale, result.centroid * scale
@@ -81,45 +67,79 @@ def _parts(result: Result, scale: float, unit: str) -> tuple[list[str], list[lis
     if result.uncertainty is not None:
         contrast += ", 95% interval {:.4g} to {:.4g}".format(*result.contrast_interval)
     lines = [
-        f"{name}: ok, misfit {result.misfit:.2%}",
+        f"{name}: ok{_misfit(result)}",
         contrast,
         f"excess {excess:.4g}{suffix}, centroid {centroid:.4g}{suffix}",
+        *_fitted_setup(result, scale, suffix),
     ]
-    return lines, _rows(result, scale, f" ({unit})" if unit else ""), _notes(result)
+    return lines, _rows(result, scale, unit, impedance), result.notes
 
 
-def _rows(result: Result, scale: float, unit: str) -> list[list[str]]:
-    layers, errors = result.layers, result.uncertainty
-    if layers is None:
+def _misfit(result: Result) -> str:
+    if not np.isfinite(result.misfit):
+        return ""
+    if not np.isfinite(result.judged_misfit):
+        return f", misfit {result.misfit:.2%}"
+    judged = f"weighted and beyond noise {result.judged_misfit:.2%}"
+    return f", misfit {result.misfit:.2%} ({judged}, tolerance {result.settings['tolerance']:.0%})"
+
+
+def _fitted_setup(result: Result, scale: float, suffix: str) -> list[str]:
+    errors, found, lines = result.uncertainty, result.calibration, []
+    if errors is None:
         return []
-
-    def cell(value: float, field: str, index: Any, scale: float = 1.0) -> str:
-        error = 0.0 if errors is None else getattr(errors, field)[index] * scale
-        return f"{value * scale:.5g}" + (f" +/- {error:.2g}" if error > 0 else "")
-
-    rows = [["layer", f"start{unit}", f"thickness{unit}", "permittivity", "loss tangent"]]
-    for number, i in enumerate(target_layers(result), start=1):
-        rows.append([
-            str(number),
-            f"{layers.start[i] * scale:.5g}",
-            cell(layers.thickness[i], "thickness", i, scale),
-            cell(layers.permittivity[i].real, "permittivity", i),
-            cell(layers.loss_tangent[i], "loss_tangent", i),
-        ])  # fmt: skip
-    behind = ["metal", ""]
-    if np.isfinite(backing := layers.backing):
-        behind = [cell(backing.real, "backing", ()), f"{abs(backing.imag) / backing.real:.3g}"]
-    return [*rows, ["backing", f"{layers.thickness.sum() * scale:.5g}", "", *behind]]
+    if result.offset < 0:
+        lines.append(f"offset {_measured(result.offset, errors.offset, scale)}{suffix}")
+    if errors.gain > 0:
+        lines.append(f"gain {_measured(found.gain, errors.gain)}")
+    if errors.phase > 0:
+        lines.append(f"phase {_measured(found.phase, errors.phase, math.degrees(1))} degrees")
+    return lines
 
 
-def _notes(result: Result) -> list[str]:
-    if result.uncertainty is None:
-        return ["This method gives no interval, and its peak is not reliable: see the excess."]
-    if result.uncertainty.product_only:
-        return [
-            "The data fix only the product of contrast and thickness, not each one: a thinner, "
-            "denser layer fits as well. Higher frequencies would separate them."
-        ]
-    if result.contrast == 1:
-        return ["No layer shows above the noise. One too thin to see could have any contrast."]
-    return []
+def _rows(result: Result, scale: float, unit: str, impedance: float | None) -> list[list[str]]:
+    if result.layers is None:
+        return []
+    *layers, backing = described = describe(result)
+    length = f" ({unit})" if unit else ""
+
+    def cell(layer: Layer, name: str, scale: float = 1.0) -> str:
+        return (
+            _measured(layer.values[name], layer.errors.get(name, 0), scale)
+            if name in layer.values
+            else ""
+        )
+
+    def product(layer: Layer) -> str:
+        return f"excess {cell(layer, 'product', scale)} {unit}".strip()
+
+    columns = {
+        "layer": [*map(str, range(1, len(layers) + 1)), "backing"],
+        f"start{length}": [cell(layer, "start", scale) for layer in described],
+        f"thickness{length}": [
+            "sheet" if a.sheet else cell(a, "thickness", scale) for a in described
+        ],
+        "permittivity": [
+            *(product(a) if a.sheet else cell(a, "permittivity") for a in layers),
+            backing.wall or cell(backing, "permittivity"),
+        ],
+        "loss tangent": ["" if a.sheet else cell(a, "loss_tangent") for a in described],
+    }
+    for name, (heading, factor) in _DISPERSION.items():
+        if any(layer.values.get(name) for layer in described):
+            columns[heading] = ["" if a.sheet else cell(a, name, factor) for a in described]
+    if impedance is not None and result.geometry is None:
+        columns["impedance (ohm)"] = [_ohms(a, impedance, result) for a in described]
+    return [list(columns), *map(list, zip(*columns.values(), strict=True))]
+
+
+def _ohms(layer: Layer, impedance: float, result: Result) -> str:
+    if layer.wall or layer.sheet:
+        return "0" if layer.wall == "metal" else ""
+    return (
+        f"{impedance * math.sqrt(result.settings['background'] / layer.values['permittivity']):.3g}"
+    )
+
+
+def _measured(value: float, error: float, scale: float = 1.0) -> str:
+    return f"{value * scale:.5g}" + (f" +/- {error * scale:.2g}" if error > 0 else "")

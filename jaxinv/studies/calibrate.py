@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import ArrayLike, Float
 
 from jaxinv.calibration import FACTORS, Calibration, CalibrationFit
+from jaxinv.geometry import Antenna, Geometry
 from jaxinv.inversion.invert import checked
 from jaxinv.inversion.pipeline import Data, padded
 from jaxinv.methods.base import Method
@@ -35,6 +36,7 @@ def calibrate(
     background: Float[ArrayLike, ""] = 1.0,
     bounds: tuple[Float[ArrayLike, ""], Float[ArrayLike, ""]] = (1.0, 90.0),
     tolerance: Float[ArrayLike, ""] = 0.1,
+    geometry: Geometry | None = None,
 ) -> CalibrationFit:
     """Fit a calibration by gradient descent through the reconstruction. It needs no start.
 
@@ -44,13 +46,16 @@ def calibrate(
         fit: Which of "gain", "phase" and "offset" to fit.
         front: The true depth of each target's front face. Without it an offset cannot be told
             from a gap in front of the target.
-        method, depth, background, bounds, tolerance: As for `invert`.
+        method, depth, background, bounds, tolerance, geometry: As for `invert`.
     """
-    if is_traced(spectra, contrast, front, method, depth, background, bounds):
+    if is_traced(spectra, contrast, front, method, depth, background, bounds, geometry):
         raise TypeError("calibrate runs its own optimiser: call it outside jit, vmap and grad.")
     fitted, readings = _checked_factors(fit), _readings(spectra)
     for reading in readings:
-        method, settings = checked(reading, method, depth, background, bounds, tolerance)
+        method, bench = checked(reading, method, depth, background, bounds, tolerance, geometry)
+    if getattr(method, "fit", ()):
+        raise ValueError("calibrate fits the factors itself. Leave fit= out of the method.")
+    settings = bench.settings
     truth = _each(contrast, "contrast", len(readings))
     low, high = (settings[end] / settings["background"] for end in ("lower", "upper"))
     rule = f"contrast must lie within the bounds over the background, {low:g} to {high:g}"
@@ -63,7 +68,9 @@ def calibrate(
     )
 
     assert method is not None
-    targets = Targets(readings, truth, faces, method, settings, _MARGIN * (OFFSET in fitted))
+    # A gap under an antenna is more than a delay, so none can be added to its data.
+    margin = _MARGIN * (OFFSET in fitted and not isinstance(geometry, Antenna))
+    targets = Targets(readings, truth, faces, method, bench._replace(rivals=False), margin)
     factors, history, converged = _descend(targets, start(targets, fitted), fitted)
     return _conclude(targets, factors, history, fitted, converged)
 

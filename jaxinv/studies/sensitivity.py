@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxinv.calibration import Calibration
+from jaxinv.geometry import Geometry
 from jaxinv.inversion.invert import checked, invert
 from jaxinv.methods.base import Method
 from jaxinv.spectrum import Spectrum
@@ -39,15 +40,19 @@ def sensitivity(
     background: Float[ArrayLike, ""] = 1.0,
     bounds: tuple[Float[ArrayLike, ""], Float[ArrayLike, ""]] = (1.0, 90.0),
     tolerance: Float[ArrayLike, ""] = 0.1,
+    geometry: Geometry | None = None,
 ) -> Sensitivity:
     """Reconstruct `spectrum` times each of `gains`. The other arguments are those of `invert`."""
     gains = jnp.atleast_1d(as_array(gains, "gains"))
     if gains.ndim != 1 or not gains.size:
         raise ValueError(f"gains must be a list of numbers, but has shape {gains.shape}.")
     require(gains, np.isfinite, "gains must be finite")
-    method, settings = checked(spectrum, method, depth, background, bounds, tolerance)
+    method, bench = checked(spectrum, method, depth, background, bounds, tolerance, geometry)
+    settings: dict[str, Any] = bench.settings | {"geometry": geometry}
     limits = settings.pop("lower"), settings.pop("upper")
-    rows = [_at(gain, spectrum, method, {**settings, "bounds": limits}) for gain in gains]
+    rows = [
+        _at(gain, spectrum, method.canonical(), {**settings, "bounds": limits}) for gain in gains
+    ]
     return Sensitivity(gains, *map(jnp.stack, zip(*rows, strict=True)))
 
 

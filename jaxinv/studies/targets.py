@@ -13,7 +13,8 @@ from jaxtyping import Array, Float, Int
 
 from jaxinv.calibration import Calibration
 from jaxinv.forward.simulate import reflect
-from jaxinv.inversion.pipeline import Data, Settings, reconstruct, scale
+from jaxinv.geometry import plane_waves
+from jaxinv.inversion.pipeline import Bench, Data, Settings, reconstruct, scale
 from jaxinv.methods import noise
 from jaxinv.methods.base import Method
 from jaxinv.result import Reconstruction
@@ -60,14 +61,23 @@ class Targets(NamedTuple):
     contrast: Float[np.ndarray, " targets"]
     front: Float[np.ndarray, " targets"]
     method: Method
-    settings: Settings
+    bench: Bench
     margin: float
+
+    @property
+    def settings(self) -> Settings:
+        return self.bench.settings
 
     def calibration(self, factors: Any) -> Calibration:
         return _calibration(factors, self.settings["depth"])
 
     def evaluate(self, factors: Float[np.ndarray, " 3"]) -> Evaluation:
-        shared = self.method, self.settings, jnp.asarray(self.margin, float), jnp.asarray(factors)
+        shared = (
+            self.method.canonical(),
+            self.bench,
+            jnp.asarray(self.margin, float),
+            jnp.asarray(factors),
+        )
         rows = [
             _evaluate(*shared, spectrum, jnp.array(truth))
             for spectrum, *truth in zip(self.spectra, self.contrast, self.front, strict=True)
@@ -82,20 +92,22 @@ def _calibration(factors: Any, depth: Array) -> Calibration:
 @eqx.filter_jit
 def _evaluate(
     method: Method,
-    settings: Settings,
+    bench: Bench,
     margin: Array,
     factors: Array,
     reading: Spectrum,
     truth: Array,
 ) -> tuple[Array, ...]:
-    depth, background = settings["depth"], settings["background"]
-    settings = settings | {"depth": depth * (1 + 2 * margin)}
+    depth, background = bench.settings["depth"], bench.settings["background"]
+    bench = bench._replace(settings=bench.settings | {"depth": depth * (1 + 2 * margin)})
+    k = reading.wavenumber * jnp.sqrt(background)
+    along = k * plane_waves(bench.geometry, jnp.where(k > 0, k, 1), nodes=1).cosine[0].real
+    delay = jnp.exp(-2j * along * margin * depth)
 
     def discrepancy(factors: Array) -> tuple[Array, Any]:
-        factors = factors.at[OFFSET].add(-margin * jnp.sqrt(background))
         spectrum = _calibration(factors, depth).apply(reading)
-        data = Data(spectrum.wavenumber, spectrum.reflection, spectrum.noise)
-        result = reconstruct(method, settings, data)
+        data = Data(spectrum.wavenumber, spectrum.reflection * delay, spectrum.noise)
+        result = reconstruct(method, bench, data)
         known = [jnp.log(result.contrast / truth[CONTRAST]), jnp.zeros(())]
         if result.layers is None or result.uncertainty is None:
             rows, weight, price = jnp.stack(known), jnp.array([1.0, 0.0]), jnp.zeros(())
@@ -103,7 +115,7 @@ def _evaluate(
             gap = result.layers.thickness[0] * (result.layers.permittivity[0] == background)
             known[FRONT] = (gap - jnp.nan_to_num(truth[FRONT])) / depth - margin
             turn = factors[PHASE], factors[OFFSET] * depth
-            misfit, weight, price = _against_data(result, settings, data, *turn)
+            misfit, weight, price = _against_data(result, bench, data, *turn)
             rows = jnp.concatenate([jnp.stack(known), misfit])
             weight = jnp.append(_known_weights(result, depth, truth), weight)
         return rows, (rows, weight, price, result.contrast, result.misfit, result.status)
@@ -113,13 +125,13 @@ def _evaluate(
 
 
 def _against_data(
-    result: Any, settings: Settings, data: Data, phase: Array, offset: Array
+    result: Any, bench: Bench, data: Data, phase: Array, offset: Array
 ) -> tuple[Array, Array, Array]:
     """The fit's own residual, its weights, and the price of its parameters."""
-    problem, layers = scale(settings, data)[0], result.layers
+    problem, layers, settings = scale(bench, data)[0], result.layers, bench.settings
     k = problem.wavenumber / (settings["depth"] * jnp.sqrt(settings["background"]))
     residual = problem.weight * (
-        reflect(layers, k, settings["background"], None, 0.0) - problem.reflection
+        reflect(layers, k, settings["background"], bench.geometry, 0.0) - problem.reflection
     )
     parameters = 2 * jnp.sum(layers.thickness > 0) + jnp.any(layers.loss_tangent > 0)
     error = root(

@@ -9,6 +9,7 @@ constants, and lose the hint.
 """
 
 import functools
+import math
 import os
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
@@ -22,7 +23,15 @@ from jax.interpreters import ad, batching, mlir
 _F = TypeVar("_F", bound=Callable[..., Any])
 
 
-def single_kernel(function: _F) -> _F:
+def small_kernel(function: _F) -> _F:
+    """`single_kernel` for a function that works on its arrays whole, unless they are large.
+
+    XLA would share such an operation among threads, and then fail to compile the kernel.
+    """
+    return single_kernel(function, most_bytes=480_000)
+
+
+def single_kernel(function: _F, most_bytes: float = math.inf) -> _F:
     """Run `function`, whose arguments are pytrees of float arrays, as one kernel on the CPU.
 
     The body may loop and do elementwise arithmetic, but must not scatter, sort or call LAPACK,
@@ -40,16 +49,22 @@ def single_kernel(function: _F) -> _F:
     def call(*args: Any) -> Any:
         leaves, inputs = jax.tree.flatten(args)
         outputs = jax.tree.structure(traced.eval_shape(*args))
-        return jax.tree.unflatten(outputs, _kernel.bind(*leaves, function=flat(inputs)))
+        return jax.tree.unflatten(
+            outputs, _kernel.bind(*leaves, function=flat(inputs), most_bytes=most_bytes)
+        )
 
     return cast(_F, call)
 
 
-def _plain(*args: Any, function: Any) -> Any:
+def _plain(*args: Any, function: Any, **_: Any) -> Any:
     return function(*args)
 
 
-def _hinted(*args: Any, function: Any) -> Any:
+def _hinted(*args: Any, function: Any, most_bytes: float) -> Any:
+    arrays = *args, *function.eval_shape(*args)
+    if max(array.size * array.dtype.itemsize for array in arrays) > most_bytes:
+        return function(*args)
+
     @jax.jit
     def body(*args: Any) -> Any:
         # Nested calls, such as a scan's indexing, would inherit the hint and not be inlined.
@@ -62,16 +77,16 @@ def _hinted(*args: Any, function: Any) -> Any:
         return body(*args)
 
 
-def _shapes(*avals: Any, function: Any) -> Any:
+def _shapes(*avals: Any, function: Any, **_: Any) -> Any:
     return jax.make_jaxpr(function)(*avals).out_avals
 
 
-def _jvp(primals: Any, tangents: Any, *, function: Any) -> Any:
+def _jvp(primals: Any, tangents: Any, *, function: Any, **_: Any) -> Any:
     return jax.jvp(function, tuple(primals), tuple(map(ad.instantiate_zeros, tangents)))
 
 
-def _batched(args: Any, axes: Any, *, function: Any) -> Any:
-    outputs = _kernel.bind(*args, function=_mapped(function, tuple(axes)))
+def _batched(args: Any, axes: Any, *, function: Any, most_bytes: float) -> Any:
+    outputs = _kernel.bind(*args, function=_mapped(function, tuple(axes)), most_bytes=most_bytes)
     return outputs, [0] * len(outputs)
 
 

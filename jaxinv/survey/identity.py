@@ -79,6 +79,8 @@ def _text(value: Any) -> str:
     if isinstance(value, eqx.Module):
         fields = ", ".join(f"{name}={_text(v)}" for name, v in _changed(value).items())
         return f"{type(value).__qualname__}({fields})"
+    if isinstance(value, tuple) and any(map(eqx.is_array, value)):
+        return f"[{', '.join(map(_text, value))}]"
     return str(np.asarray(value).tolist() if eqx.is_array(value) else value)
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxinv.calibration import Calibration, CalibrationFit
+from jaxinv.geometry import Geometry, checked_geometry
 from jaxinv.inversion.invert import checked_method
 from jaxinv.methods.base import Method
 from jaxinv.result import Reconstruction, concatenate
@@ -26,6 +27,7 @@ def invert_file(
     background: float | Span = 1.0,
     bounds: Span | None = None,
     tolerance: float = 0.1,
+    geometry: Geometry | None = None,
     traces: int | slice | None = None,
     port: int = 1,
     channel: int = 1,
@@ -52,7 +54,7 @@ def invert_file(
 
     Args:
         path: Any file that `read` opens. A survey is streamed, a chunk at a time.
-        method, depth, tolerance, progress: As for `invert`.
+        method, depth, tolerance, geometry, progress: As for `invert`.
         background: A permittivity, or a range of which the middle is used.
         bounds: By default (1, 90), or in the paper's recipe what the polarity suggests.
         traces, port, channel, unit, columns, step: As for `read`.
@@ -66,7 +68,7 @@ def invert_file(
         output: Where to save the result. After an interruption, the same call resumes.
         overwrite: Replace an output that exists.
     """
-    if is_traced(method, depth, background, bounds, tolerance, calibration):
+    if is_traced(method, depth, background, bounds, tolerance, geometry, calibration):
         raise TypeError("invert_file reads and writes files. Under JAX, use read and invert.")
     reading = Reading(
         traces=traces,
@@ -92,6 +94,7 @@ def invert_file(
         background=_span(background if np.ndim(background) else [background] * 2, "background"),
         bounds=_span(bounds, "bounds"),
         tolerance=float(tolerance),
+        geometry=checked_geometry(geometry),
         **({} if method is None else {"method": method}),
     )
     with open_survey(Request(Path(path), reading, model, _path(output), overwrite)) as survey:

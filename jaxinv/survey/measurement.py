@@ -17,7 +17,15 @@ from jaxinv.spectrum import WAVENUMBER_PER_HERTZ, Spectrum
 from jaxinv.survey.request import Model, Reading, flag
 from jaxinv.trace import Trace, samples
 
-_FOR_TRACES = ("reference", "empty", "gate", "average", "time_zero", "source", "shift")
+_FOR_TRACES = ("average", "time_zero", "source", "shift")
+_NO_HEIGHT = (
+    "The wave is taken to be plane. Under a near antenna it spreads, and deep layers come out "
+    "low: give the antenna's --height above the surface."
+)
+_KINDS = {
+    True: "for traces, --reference and --empty take a trace in time, not a spectrum.",
+    False: "it can be the --reference or --empty only for traces. A spectrum needs a spectrum.",
+}
 # The band and the polarity of a survey come from this many traces, spread along it.
 _SAMPLE = 256
 
@@ -29,6 +37,7 @@ class Measurement:
         rows: Their indices in the file.
         single: Whether they give one spectrum, not a batch.
         bounds: What the polarity suggests, in the paper's recipe; otherwise None.
+        remarks: What a reader of the results should know about how the file was read.
     """
 
     def __init__(self, path: Path, reading: Reading, model: Model) -> None:
@@ -42,6 +51,8 @@ class Measurement:
         with naming(path):
             self.in_time = isinstance(self._recording.take(self.rows[0]), Trace)
             _check_flags(reading, self.in_time)
+        near = self.in_time and reading.reference and model.geometry is None
+        self.remarks = (_NO_HEIGHT,) if near else ()
         self._reference = self._companion(reading.reference)
         self._empty = self._companion(reading.empty)
         if self.in_time and self._reference is None:
@@ -70,6 +81,9 @@ class Measurement:
         return self._from_time(data) if isinstance(data, Trace) else self._cut(data)
 
     def _cut(self, spectrum: Spectrum) -> Spectrum:
+        spectrum = self._cleaned(spectrum)
+        if self._reference is not None or self._empty is not None:
+            spectrum = spectrum.normalise(reference=self._reference, empty=self._empty)
         if self._band is not None and spectrum.wavenumber.size:
             span = np.asarray(spectrum.frequency) / 1e9
             spectrum = spectrum.within(*(f * WAVENUMBER_PER_HERTZ for f in self._band))
@@ -78,7 +92,6 @@ class Measurement:
                     f"--band keeps {spectrum.wavenumber.size} of its points, which run from "
                     f"{span.min():g} to {span.max():g} GHz. Keep at least {MIN_POINTS}."
                 )
-        spectrum = spectrum.conjugate() if self._reading.conjugate else spectrum
         return spectrum if self._calibration is None else self._calibration.apply(spectrum)
 
     def _from_time(self, trace: Trace) -> Spectrum:
@@ -97,7 +110,14 @@ class Measurement:
             shift=reading.shift,
         )
 
-    def _cleaned(self, trace: Trace) -> Trace:
+    def _cleaned(self, data: Any) -> Any:
+        """What is done alike to the data, the reference and the empty measurement."""
+        if isinstance(data, Trace):
+            return self._gated(data)
+        data = data.conjugate() if self._reading.conjugate else data
+        return data if self._reading.gate is None else data.gate(*self._reading.gate)
+
+    def _gated(self, trace: Trace) -> Trace:
         gate = self._reading.gate
         if gate is None:
             return trace.remove_offset()
@@ -105,18 +125,18 @@ class Measurement:
             raise ValueError(f"--gate keeps nothing of this {trace}.")
         return trace.remove_offset(until=gate[0] if gate[0] > trace.time[0] else np.inf).gate(*gate)
 
-    def _companion(self, path: Path | None) -> Trace | None:
-        """A reference or an empty trace. A file of many is averaged."""
+    def _companion(self, path: Path | None) -> Any:
+        """A reference or an empty measurement. A file of many is averaged."""
         if path is None:
             return None
         recording, rows = open_file(path, self._reading.options)
         with naming(path):
-            if not isinstance(recording.take(0), Trace):
-                raise ValueError("--reference and --empty take a trace in time, not a spectrum.")
-            trace = _mean(recording, rows)
-            if not np.isfinite(trace.amplitude).all():
+            if isinstance(recording.take(0), Trace) != self.in_time:
+                raise ValueError(_KINDS[self.in_time])
+            mean = _mean(recording, rows)
+            if not np.isfinite(_values(mean)).all():
                 raise ValueError("it holds NaN or infinity, so it cannot serve as a reference.")
-            return self._cleaned(trace)
+            return self._cleaned(mean)
 
     def _follow_recipe(self) -> None:
         """Fix one band and one pair of bounds, so that no result depends on its chunk."""
@@ -166,9 +186,15 @@ def _check_flags(reading: Reading, in_time: bool) -> None:
         raise ValueError("--source has no meaning with a --reference. Leave one out.")
 
 
-def _mean(recording: Recording, rows: range) -> Trace:
+def _mean(recording: Recording, rows: range) -> Spectrum | Trace:
     total = np.zeros(())
     for first in range(0, len(rows), _SAMPLE):
-        part: Any = recording.take(as_slice(rows[first : first + _SAMPLE]))
-        total = total + np.atleast_2d(part.amplitude).sum(axis=0)
-    return Trace(part.time, total / len(rows))
+        part = recording.take(as_slice(rows[first : first + _SAMPLE]))
+        total = total + np.atleast_2d(_values(part)).sum(axis=0)
+    if isinstance(part, Trace):
+        return Trace(part.time, total / len(rows))
+    return Spectrum(np.atleast_2d(part.wavenumber)[0], total / len(rows))
+
+
+def _values(data: Spectrum | Trace) -> Any:
+    return data.amplitude if isinstance(data, Trace) else data.reflection

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxinv.calibration import Calibration, CalibrationFit
+from jaxinv.geometry import Geometry
 from jaxinv.io.readers.recording import Options
 from jaxinv.methods.ascending import AscendingMarching
 from jaxinv.methods.base import Method
@@ -56,6 +57,7 @@ class Model:
     background: Span = (1.0, 1.0)
     bounds: Span | None = None
     tolerance: float = 0.1
+    geometry: Geometry | None = None
 
     def arguments(self, suggested_bounds: Span | None = None) -> dict[str, Any]:
         """The keywords of `invert`. The suggestion applies unless bounds were given."""
@@ -72,6 +74,7 @@ class Model:
             "background": background,
             "bounds": (lower, upper),
             "tolerance": self.tolerance,
+            "geometry": self.geometry,
         }
 
 

@@ -1,6 +1,7 @@
 """Stream a file through `invert`, keeping a journal so that an interrupted run can resume."""
 
 import contextlib
+import dataclasses
 import itertools
 import math
 import sys
@@ -63,6 +64,7 @@ class Survey(NamedTuple):
             spectrum = data.spectrum(rows)
             with naming(data.path):
                 result = invert(spectrum, **arguments, progress=False, distributed=shared)
+            result = dataclasses.replace(result, remarks=data.remarks + result.remarks)
             if self.journal:
                 header = records.result_header(result, () if data.single else (len(data.rows),))
                 self.journal.append(header, records.trace_records(result))

@@ -1,5 +1,6 @@
 """Results and calibrations as plain JSON values, and back. See docs/files.md for the format."""
 
+import dataclasses
 import math
 from typing import Any
 
@@ -7,15 +8,20 @@ import jax
 import numpy as np
 
 from jaxinv.calibration import FACTORS, Calibration, CalibrationFit
-from jaxinv.media import Layers
+from jaxinv.geometry import Antenna, Geometry, Oblique, Waveguide
+from jaxinv.media import DISPERSION, Layers
+from jaxinv.reporting import findings, notes
 from jaxinv.result import Reconstruction, Uncertainty
 from jaxinv.status import Status
 
 RESULT, CALIBRATION = "jaxinv-result", "jaxinv-calibration"
-VERSIONS = {RESULT: 1, CALIBRATION: 1}
+VERSIONS = {RESULT: 2, CALIBRATION: 1}
 
-_NUMBERS = ("contrast", "excess", "centroid", "misfit", "permittivity")
-_ERRORS = ("permittivity", "thickness", "loss_tangent", "backing")
+_NUMBERS = "contrast", "excess", "centroid", "misfit", "permittivity"
+# What version 1 lacks, and the value that it stands for there.
+_LATER = {"offset": 0.0, "judged_misfit": math.nan, "band": [0.0, 0.0]}
+_FLAGS = "product_only", "sheet"
+_GEOMETRIES = {kind.__name__: kind for kind in (Antenna, Oblique, Waveguide)}
 
 Record = dict[str, Any]
 
@@ -26,70 +32,140 @@ def result_header(result: Reconstruction, shape: tuple[int, ...]) -> Record:
         "method": result.method,
         "settings": {name: _plain(value) for name, value in result.settings.items()},
         "shape": list(shape),
+        "geometry": None if result.geometry is None else _geometry_record(result.geometry),
+        "remarks": list(result.remarks),
+        "findings": list(result.findings),
     }
 
 
 def trace_records(result: Reconstruction) -> list[Record]:
     """One record for each trace, in row-major order."""
     result = jax.device_get(result)
-    return [_trace_record(result, index) for index in np.ndindex(result.status.shape)]
+    traces = zip(np.ndindex(result.status.shape), notes.say(result), strict=True)
+    return [_trace_record(result, index, said) for index, said in traces]
 
 
-def _trace_record(result: Reconstruction, index: tuple[int, ...]) -> Record:
+def _trace_record(result: Reconstruction, index: tuple[int, ...], said: notes.Said) -> Record:
     record: Record = {"status": int(result.status[index])}
-    record |= {name: _plain(getattr(result, name)[index]) for name in _NUMBERS}
-    if (layers := result.layers) is not None:
-        permittivity = np.append(layers.permittivity[index], np.asarray(layers.backing)[index])
-        record["layers"] = {
-            "real": _plain(permittivity.real),
-            "imag": _plain(permittivity.imag),
-            "thickness": _plain(layers.thickness[index]),
-        }
+    record |= {name: _plain(getattr(result, name)[index]) for name in (*_NUMBERS, *_LATER)}
+    record |= {name: _plain(getattr(result.calibration, name)[index]) for name in FACTORS[:2]}
+    raised = {name: row[index] for name, row in result.findings.items() if row[index][0]}
+    record["findings"] = {name: _plain(row[1:]) for name, row in raised.items()}
+    record["notes"] = [*said.causes.values(), *said.others.values()]
+    if result.layers is not None:
+        record["layers"] = _layers_record(result.layers, index)
     if (errors := result.uncertainty) is not None:
-        record["uncertainty"] = {name: _plain(getattr(errors, name)[index]) for name in _ERRORS} | {
-            "contrast": [_plain(end[index]) for end in errors.contrast],
-            "product_only": bool(errors.product_only[index]),
-        }
+        given = {name: value for name, value in vars(errors).items() if value is not None}
+        record["uncertainty"] = {name: _error(name, value, index) for name, value in given.items()}
     if result.history is not None:
         record["history"] = _plain(result.history[index])
     return record
 
 
-def to_result(header: Record, traces: list[Record]) -> Reconstruction:
-    def column(*keys: str, kind: Any = float) -> Any:
-        values: Any = traces
-        for key in keys:
-            values = [entry[key] for entry in values]
-        array = np.array(values, kind)
-        return array.reshape((*header["shape"], *array.shape[1:]))
+def _layers_record(layers: Layers, index: tuple[int, ...]) -> Record:
+    def with_backing(inside: Any, behind: Any) -> np.ndarray:
+        return np.append(inside[index], 0.0 if behind is None else np.asarray(behind)[index])
 
-    layers = uncertainty = None
-    if "layers" in traces[0]:
-        permittivity = column("layers", "real").astype(complex)
-        permittivity.imag = column("layers", "imag")
-        layers = Layers(
-            permittivity[..., :-1], column("layers", "thickness"), permittivity[..., -1]
-        )
-    if "uncertainty" in traces[0]:
-        ends = column("uncertainty", "contrast")
-        uncertainty = Uncertainty(
-            **{name: column("uncertainty", name) for name in _ERRORS},
-            contrast=(ends[..., 0], ends[..., 1]),
-            product_only=column("uncertainty", "product_only", kind=bool),
-        )
-    status = column("status", kind=np.int32)
+    permittivity = with_backing(layers.permittivity, layers.backing)
+    record = {"real": permittivity.real, "imag": permittivity.imag}
+    record["thickness"] = np.asarray(layers.thickness[index])
+    for name in DISPERSION:
+        if (inside := getattr(layers, name)) is not None:
+            record[name] = with_backing(inside, getattr(layers, f"backing_{name}"))
+    return {name: _plain(values) for name, values in record.items()}
+
+
+def _error(name: str, value: Any, index: tuple[int, ...]) -> Any:
+    if isinstance(value, tuple):
+        return [_plain(end[index]) for end in value]
+    return np.asarray(value[index]).tolist() if name in _FLAGS else _plain(value[index])
+
+
+def _geometry_record(geometry: Geometry) -> Record:
+    fields = {n: v if isinstance(v, str) else _plain(v) for n, v in vars(geometry).items()}
+    return {"kind": type(geometry).__name__} | fields
+
+
+def to_result(header: Record, traces: list[Record]) -> Reconstruction:
+    """Of any version. A resumed run may hold traces of several."""
+    table = _Columns(traces, tuple(header["shape"]))
+    status = table.get("status", kind=np.int32)
     for code in np.unique(status):
         Status(code)
     settings: Any = {name: np.array(value, float) for name, value in header["settings"].items()}
+    phase = table.get("phase", 0.0)
     return Reconstruction(
-        **{name: column(name) for name in _NUMBERS},
-        layers=layers,
+        **{name: table.get(name) for name in _NUMBERS},
+        **{name: table.get(name, blank) for name, blank in _LATER.items()},
+        layers=_to_layers(table.part("layers")) if table.has("layers") else None,
         status=status,
-        uncertainty=uncertainty,
-        history=column("history") if "history" in traces[0] else None,
+        uncertainty=_to_errors(table.part("uncertainty")) if table.has("uncertainty") else None,
+        history=table.get("history") if table.has("history") else None,
         settings=settings,
         method=header["method"],
+        calibration=Calibration(table.get("gain", 1.0), phase, np.where(np.isnan(phase), phase, 0)),
+        geometry=_to_geometry(header.get("geometry")),
+        findings=_to_findings(header.get("findings", []), table),
+        remarks=tuple(header.get("remarks", ())),
     )
+
+
+@dataclasses.dataclass(frozen=True)
+class _Columns:
+    """Records, from which one key at a time becomes an array of the batch's shape."""
+
+    records: list[Record]
+    shape: tuple[int, ...]
+
+    def has(self, key: str) -> bool:
+        return any(key in record for record in self.records)
+
+    def part(self, key: str) -> "_Columns":
+        return _Columns([record[key] for record in self.records], self.shape)
+
+    def get(self, key: str, blank: Any = None, kind: Any = float) -> Any:
+        values = [r[key] if blank is None else r.get(key, blank) for r in self.records]
+        array = np.array(values, kind)
+        return array.reshape((*self.shape, *array.shape[1:]))
+
+    def filled(self, key: str, kind: Any = float) -> Any:
+        """With zeros where an older record lacks the key."""
+        model = next(record[key] for record in self.records if key in record)
+        return self.get(key, np.zeros(np.shape(model)), kind)
+
+
+def _to_layers(table: _Columns) -> Layers:
+    permittivity = table.get("real").astype(complex)
+    permittivity.imag = table.get("imag")
+    terms = {name: table.filled(name) for name in DISPERSION if table.has(name)}
+    return Layers(
+        permittivity[..., :-1],
+        table.get("thickness"),
+        permittivity[..., -1],
+        **{name: term[..., :-1] for name, term in terms.items()},
+        **{f"backing_{name}": term[..., -1] for name, term in terms.items()},
+    )
+
+
+def _to_errors(table: _Columns) -> Uncertainty:
+    names = [field.name for field in dataclasses.fields(Uncertainty) if table.has(field.name)]
+    fields = {name: table.filled(name, bool if name in _FLAGS else float) for name in names}
+    fields["contrast"] = tuple(np.moveaxis(fields["contrast"], len(table.shape), 0))
+    return Uncertainty(**fields)
+
+
+def _to_geometry(record: Record | None) -> Geometry | None:
+    if record is None:
+        return None
+    fields = {name: value for name, value in record.items() if name != "kind"}
+    return _GEOMETRIES[record["kind"]](**fields)
+
+
+def _to_findings(names: list[str], table: _Columns) -> findings.Findings:
+    raised = [record.get("findings", {}) for record in table.records]
+    rows = [{name: [1, *numbers] for name, numbers in each.items()} for each in raised]
+    blank, columns = [0] * findings.SIZE, _Columns(rows, table.shape)
+    return {name: columns.get(name, blank) for name in sorted(set(names).union(*raised))}
 
 
 def calibration_record(value: Calibration | CalibrationFit) -> Record:

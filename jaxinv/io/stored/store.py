@@ -8,18 +8,15 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import IO, Any
 
-import numpy as np
-
 from jaxinv.calibration import Calibration, CalibrationFit
 from jaxinv.io.readers.read import existing, naming
 from jaxinv.io.readers.recording import require_size
 from jaxinv.io.stored import records
+from jaxinv.io.stored.profiles import write_profiles
 from jaxinv.io.stored.records import Record
 from jaxinv.result import Reconstruction
-from jaxinv.status import Status
 
 MAX_STORED_BYTES = 2**31
-_CSV_VERSION = 1
 
 Stored = Reconstruction | Calibration | CalibrationFit
 
@@ -60,7 +57,7 @@ def write_result(path: Path, header: Record, traces: Iterable[Record], overwrite
     """Write one trace at a time, so that a survey need not fit in memory."""
     with atomic(path, overwrite) as stream:
         if path.suffix.lower() == ".csv":
-            _write_profiles(stream, header, traces)
+            write_profiles(stream, header, traces)
             return
         stream.write(json.dumps(header)[:-1] + ', "traces": [')
         for number, trace in enumerate(traces):
@@ -125,15 +122,3 @@ def _checked_record(raw: bytes) -> Record:
             f"{records.VERSIONS[kind]}. Upgrade jaxinv."
         )
     return dict(record)
-
-
-def _write_profiles(stream: IO[str], header: Record, traces: Iterable[Record]) -> None:
-    stream.write("depth,permittivity,trace,status,version\n")
-    depth = np.array(header["settings"]["depth"], float)
-    depths = np.broadcast_to(depth, header["shape"]).flat
-    for number, trace in enumerate(traces):
-        status, values = Status(trace["status"]), trace["permittivity"]
-        for x, c in zip(np.linspace(0, depths[number], len(values)), values, strict=True):
-            stream.write(
-                f"{x:.10g},{'nan' if status else c},{number},{status.label},{_CSV_VERSION}\n"
-            )

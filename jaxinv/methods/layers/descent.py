@@ -2,14 +2,24 @@
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from jaxinv.methods.base import Problem
-from jaxinv.methods.layers.stack import LOG_C, TRAVEL, Limits, Linearised, Values, band, linearise
+from jaxinv.methods.layers.model import Linearised, Model, linearise
+from jaxinv.methods.layers.stack import (
+    LOG_C,
+    TRAVEL,
+    Limits,
+    Values,
+    columns_of,
+    factors_of,
+    join,
+    slowness,
+)
 from jaxinv.support.arrays import choose
-from jaxinv.support.kernel import single_kernel
+from jaxinv.support.kernel import small_kernel
 
 # A relative cost at which rounding, not the model, sets the residual.
 EXACT = 1e-24
@@ -20,67 +30,102 @@ class Fit(NamedTuple):
     at: Linearised
 
 
-def descend(
-    start: Values, limits: Limits, problem: Problem, tolerance: Any = 1e-4, steps: Any = 40
-) -> Fit:
-    """Minimise the cost until a step gains less than `tolerance` of it."""
-    k = jnp.hypot(*band(problem))
-    # Damp in units that change the data alike: a log of c, and a radian of phase.
-    metric = jnp.ones_like(start).at[TRAVEL].set(1 + 4 * k**2).ravel()
+class _Descent(NamedTuple):
+    fit: Fit
+    damping: Float[Array, ""]
+    blocked: Bool[Array, " unknowns"]
+    steps: Any
+    done: Bool[Array, ""]
 
-    def step(state: Any) -> Any:
-        fit, damping, number, _ = state
-        moving = movable(fit, limits).ravel()
+
+def descend(
+    start: Values, limits: Limits, model: Model, tolerance: Any, steps: Any, bar: Any = jnp.inf
+) -> Fit:
+    """Minimise the cost until a step gains less than `tolerance` of it.
+
+    A descent also ends once it crawls so that it will not get under the cost `bar`.
+    """
+    ends = jnp.asarray(tolerance, float), jnp.asarray(steps, int), jnp.asarray(bar, float)
+    return _descend(start, limits, model, *ends)
+
+
+@jax.jit  # so that it is traced once
+def _descend(
+    start: Values, limits: Limits, model: Model, tolerance: Array, steps: Array, bar: Array
+) -> Fit:
+    k = jnp.hypot(model.band.centre, model.band.spread)
+    # Damp in units that change the data alike: a log of c, and a radian of phase.
+    metric = join(jnp.ones_like(columns_of(start)).at[TRAVEL].set(1 + 4 * k**2), jnp.ones(2))
+
+    def step(state: _Descent) -> _Descent:
+        fit, damping = state.fit, state.damping
+        moving = movable(fit, limits) & ~state.blocked
         matrix = fit.at.normal + jnp.diag(damping * metric)
-        move = -solve_within(moving, matrix, fit.at.gradient.reshape(-1, 1)).reshape(start.shape)
+        move = -solve_within(moving, matrix, fit.at.gradient[:, None])[:, 0]
         # The first pass only evaluates the start, which saves compiling the model twice.
         values = jnp.clip(_advance(fit.values, move, k), limits.lower, limits.upper)
-        trial = Fit(values, linearise(values, problem, limits))
+        trial = Fit(values, linearise(values, model, limits))
         better = trial.at.cost < fit.at.cost
+        # A bound that stopped a value spoiled the step for the rest. The next leaves it out.
+        blocked = _pressed(fit.values, move, limits)
         promised = -jnp.sum(move * fit.at.gradient)
         gained = jnp.maximum(promised, fit.at.cost - trial.at.cost)
-        done = (gained <= tolerance * fit.at.cost) & (number > 0) & (~better | (damping < 1e-5))
-        damping = jnp.where(better, jnp.maximum(damping / 8, 1e-16), damping * 6)
+        least = jnp.maximum(tolerance * fit.at.cost, (fit.at.cost - bar) / steps)
+        done = (gained <= least) & (state.steps > 0) & (~better | (damping < 1e-3))
+        excused = blocked.any() & ~state.blocked.any()
+        damping *= jnp.where(better, 1 / 8, jnp.where(excused, 1, 6))
+        damping = jnp.maximum(damping, 1e-16)
         fit = choose(better, trial, fit)
-        return fit, damping, number + 1, done | (fit.at.cost < EXACT) | ~(damping < 1e10)
+        done |= (fit.at.cost < EXACT) | ~(damping < 1e10)
+        return _Descent(fit, damping, blocked | (state.blocked & ~better), state.steps + 1, done)
 
     start = jnp.clip(start, limits.lower, limits.upper)
-    state = unfitted(start, problem), jnp.asarray(0.1), 0, jnp.asarray(False)
-    return lax.while_loop(lambda s: (s[2] < steps) & ~s[3], step, state)[0]
+    nothing = jnp.zeros(start.size, bool)
+    state = _Descent(unfitted(start, model), jnp.asarray(0.1), nothing, 0, jnp.asarray(False))
+    fit = lax.while_loop(lambda s: (s.steps < steps) & ~s.done, step, state).fit
+    return Fit(_with_known_travels(fit.values, limits, model), fit.at)
 
 
-def unfitted(values: Values, problem: Problem) -> Fit:
+def unfitted(values: Values, model: Model) -> Fit:
     """A fit that any other beats."""
-    blank = jnp.zeros_like(problem.reflection), jnp.asarray(jnp.inf, float), jnp.zeros_like(values)
-    return Fit(values, Linearised(*blank, jnp.zeros((values.size, values.size))))
+    residual, cost = jnp.zeros_like(model.problem.reflection), jnp.asarray(jnp.inf, float)
+    normal = jnp.zeros((values.size, values.size))
+    return Fit(values, Linearised(residual, cost, jnp.zeros_like(values), normal))
 
 
-def movable(fit: Fit, limits: Limits) -> Bool[Array, "3 slots"]:
+def movable(fit: Fit, limits: Limits) -> Bool[Array, " unknowns"]:
     """The free values, less those that the gradient presses against a bound."""
-    held_low = (fit.values <= limits.lower) & (fit.at.gradient > 0)
-    held_high = (fit.values >= limits.upper) & (fit.at.gradient < 0)
-    return limits.free & ~held_low & ~held_high
+    return limits.free & ~_pressed(fit.values, -fit.at.gradient, limits)
 
 
 def solve_within(
     mask: Bool[Array, " n"], matrix: Float[Array, "n n"], right: Float[Array, "n m"]
 ) -> Float[Array, "n m"]:
     """Solve a positive definite system on the masked unknowns; the others are zero."""
-    matrix = jnp.where(mask[:, None] & mask, matrix, jnp.eye(mask.size))
-    return _gauss_jordan(jnp.hstack([matrix, jnp.where(mask[:, None], right, 0)]))
+    augmented = jnp.where(mask[:, None], jnp.hstack([jnp.where(mask, matrix, 0), right]), 0)
+    return _gauss_jordan(augmented, mask)
 
 
-@single_kernel
-def _gauss_jordan(augmented: Float[Array, "n n+m"]) -> Float[Array, "n m"]:
+@small_kernel
+def _gauss_jordan(augmented: Float[Array, "n n+m"], mask: Bool[Array, " n"]) -> Float[Array, "n m"]:
     """Written out because batched LAPACK calls can stall JAX's thread pool."""
     size = len(augmented)
 
-    def eliminate(table: Array, i: Array) -> tuple[Array, None]:
+    def eliminate(table: Array, i: Array) -> Array:
         column = lax.dynamic_index_in_dim(table, i, axis=1)
         row = lax.dynamic_index_in_dim(table, i) / lax.dynamic_index_in_dim(column, i)
-        return jnp.where(jnp.arange(size)[:, None] == i, row, table - column * row), None
+        return jnp.where(jnp.arange(size)[:, None] == i, row, table - column * row)
 
-    return lax.scan(eliminate, augmented, jnp.arange(size))[0][:, size:]
+    def step(i: Array, table: Array) -> Array:
+        return lax.cond(mask[i], eliminate, lambda table, _: table, table, i)
+
+    return lax.fori_loop(0, size, step, augmented)[:, size:]
+
+
+def _pressed(values: Values, direction: Values, limits: Limits) -> Bool[Array, " unknowns"]:
+    """Which values rest on a bound that lies in this direction."""
+    low, high = values <= limits.lower, values >= limits.upper
+    return (low & (direction < 0)) | (high & (direction > 0))
 
 
 def _advance(values: Values, move: Values, k: Array) -> Values:
@@ -89,10 +134,18 @@ def _advance(values: Values, move: Values, k: Array) -> Values:
     The data fix such a layer's (c − 1) × thickness long before either factor. That valley is
     straight in thickness and c × thickness, so the step is taken in those two.
     """
-    log_c, travel = values[LOG_C], values[TRAVEL]
-    thin = (travel > 0) & (k * travel < 1) & (move[LOG_C] != 0)
-    stretch = move[TRAVEL] / jnp.where(thin, travel, 1)
-    width, amount = (jnp.maximum(1 + stretch + s * move[LOG_C] / 2, 0.1) for s in (-1, 1))
+    (log_c, travel, *_), (by_log_c, by_travel, *_) = columns_of(values), columns_of(move)
+    thin = (travel > 0) & (k * travel < 1) & (by_log_c != 0) & (by_travel != 0)
+    stretch = by_travel / jnp.where(thin, travel, 1)
+    width, amount = (jnp.maximum(1 + stretch + s * by_log_c / 2, 0.1) for s in (-1, 1))
     curved = jnp.stack([log_c + jnp.log(amount / width), travel * jnp.sqrt(amount * width)])
     straight = values + move
-    return straight.at[:2].set(jnp.where(thin, curved, straight[:2]))
+    turned = jnp.where(thin, curved, columns_of(straight)[:2])
+    return jnp.append(turned, straight[turned.size :])
+
+
+def _with_known_travels(values: Values, limits: Limits, model: Model) -> Values:
+    columns = columns_of(values)
+    travel = limits.known * slowness(columns[LOG_C], model.band.cosine)
+    columns = columns.at[TRAVEL].set(jnp.where(limits.known > 0, travel, columns[TRAVEL]))
+    return join(columns, factors_of(values))

@@ -7,9 +7,9 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxinv.methods.base import Problem
 from jaxinv.methods.layers.descent import EXACT
-from jaxinv.methods.layers.stack import Linearised
+from jaxinv.methods.layers.model import Linearised
 from jaxinv.methods.noise import noise_share, observations, price, redundancy, variance
-from jaxinv.support.arrays import pick
+from jaxinv.support.arrays import choose, pick
 
 # Once systematic error shows, data are not trusted beyond this: a good calibration's residue.
 _SYSTEMATIC = 0.01
@@ -43,19 +43,40 @@ def weigh(at: Linearised, parameters: Array, problem: Problem) -> Evidence:
     )
 
 
-def best_model(fits: Evidence, parameters: Int[Array, " fits"], problem: Problem) -> Int[Array, ""]:
+def best_model(
+    fits: Evidence, parameters: Float[Array, " fits"], problem: Problem
+) -> Int[Array, ""]:
     """The index of the fit that earns its parameters.
 
     In white noise a parameter must gain its `price` in χ².
     If even the closest fit leaves structure, extra layers can always absorb some
     of it, so a layer's two parameters must also halve what noise does not explain.
     """
-    count = observations(problem)
-    affordable = (2 * parameters + 2 <= count) | (parameters <= 2)
+    spare = jnp.maximum(observations(problem) / 2 - 1, 2)
+    affordable = parameters < jnp.maximum(spare, parameters.min()) + 1
     cost = jnp.where(affordable, fits.cost, jnp.inf)
     closest = pick(fits, jnp.argmin(cost))
     in_noise = jnp.argmin(cost / closest.variance + price(problem) * parameters)
-    unexplained = jnp.maximum(cost - closest.white, 0) + _SYSTEMATIC**2
-    score = jnp.log2(unexplained) + parameters / 2
+    score = _surprise(cost, closest) + parameters
     cautious = jnp.argmin(jnp.where(parameters <= parameters[in_noise], score, jnp.inf))
     return jnp.where(closest.structured, cautious, in_noise)
+
+
+def advantage(
+    rival: Evidence, held: Evidence, extra: Array, problem: Problem, guarded: bool = False
+) -> Float[Array, "*fits"]:
+    """How much better a rival with `extra` more parameters is, in parameters.
+
+    The criteria are those of `best_model`. If `guarded`, systematic error is assumed even where
+    none shows, since a rival may have absorbed it.
+    """
+    closer = choose(rival.cost < held.cost, rival, held)
+    in_noise = (held.cost - rival.cost) / closer.variance / price(problem)
+    cautious = _surprise(held.cost, closer) - _surprise(rival.cost, closer)
+    gain = jnp.where(closer.structured | guarded, jnp.minimum(in_noise, cautious), in_noise)
+    return jnp.where(jnp.isfinite(rival.cost), gain - extra, -jnp.inf)
+
+
+def _surprise(cost: Array, closest: Evidence) -> Array:
+    """It falls by 2 when what noise does not explain is halved."""
+    return 2 * jnp.log2(jnp.maximum(cost - closest.white, 0) + _SYSTEMATIC**2)

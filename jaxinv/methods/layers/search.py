@@ -1,124 +1,226 @@
-"""Find the best stack for each number of layers, and choose among them."""
+"""Find the best stacks for each number of layers, in one set-up and under one law of loss."""
 
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
-from jaxtyping import Array, Complex, Float, Int
+from jaxtyping import Array, Bool, Complex, Float, Int
 
-from jaxinv.methods.base import Problem
-from jaxinv.methods.layers import echoes, starts
-from jaxinv.methods.layers.descent import descend
-from jaxinv.methods.layers.evidence import Evidence, best_model, weigh
-from jaxinv.methods.layers.stack import LOG_C, Loss, Space, Stack, residual_and_jacobian
+from jaxinv.methods.layers import echoes, materials, scatter, starts
+from jaxinv.methods.layers.descent import Fit, descend
+from jaxinv.methods.layers.model import Model, prediction
+from jaxinv.methods.layers.setups import Setup
+from jaxinv.methods.layers.stack import LOG_C, Loss, Space, Stack, columns_of, factors_of, join
+from jaxinv.methods.layers.table import RANKS, Entry, best, closest, enter, make_entry
+from jaxinv.methods.noise import price
 from jaxinv.support.arrays import choose, pick, power
 
 # How many of the ways to drop a layer are refitted.
 _MERGES = 4
 # No instrument is this good. In simulated data, layers beyond it would only chase a gain error.
-_ENOUGH = 1e-6
+ENOUGH = 1e-6
 
 
-class Found(NamedTuple):
-    stack: Stack
-    loss: Int[Array, ""]
+class Plan(NamedTuple):
+    """How hard to search.
+
+    Attributes:
+        seeds, seeded: A start for each number of layers, and whether to use it.
+        thorough: Whether to start from echoes and the marched profile too.
+        scattered: Whether to start from random stacks too.
+        most: The most layers to try, unless `growing` and each new one earns its place.
+        twice: Whether a search that fails begins again, from the earliest echoes.
+    """
+
+    seeds: Float[Array, "counts unknowns"]
+    seeded: Bool[Array, " counts"]
+    thorough: Bool[Array, ""]
+    scattered: Bool[Array, ""]
+    most: Int[Array, ""]
+    growing: Bool[Array, ""]
+    twice: Bool[Array, ""]
 
 
-class _Table(NamedTuple):
-    """The best fit so far for each count of layers, and each kind of loss."""
+class Guesses(NamedTuple):
+    """What a marched profile suggests: a cut into each number of layers from 1, and one slab."""
 
-    values: Float[Array, "counts kinds 3 slots"]
-    residual: Complex[Array, "counts kinds points"]
-    evidence: Evidence
+    cuts: Float[Array, "layers 4 slots"]
+    slab: Float[Array, "4 slots"]
+
+
+class _Round(NamedTuple):
+    """Fits of `size` layers come next: with one more than before, or if `pruning`, one fewer."""
+
+    table: Entry
+    leader: Entry
+    chain: Fit
+    size: Int[Array, ""]
+    again: Bool[Array, ""]
+    pruning: Bool[Array, ""]
+    done: Bool[Array, ""]
 
 
 class Search(NamedTuple):
-    problem: Problem
-    space: Space
-    allow_loss: bool
+    """`scattered_layers` is the most layers in a random stack."""
 
-    def run(self, profile: Float[Array, " nodes"], slots: int) -> Found:
-        """Add layers while the residual asks for them, then try to take them away again."""
-        cuts, slab = starts.cuts(profile, slots), starts.slab(profile, slots)
-        nothing = echoes.no_echoes(slots, self.problem)
+    model: Model
+    setup: Setup
+    plan: Plan
+    guesses: Guesses
+    allow_loss: Bool[Array, ""]
+    scattered_layers: int
 
-        def grow(state: Any) -> Any:
-            table, chain, number, _ = state
-            # If the strongest echoes leave structure, a second round takes the earliest instead.
-            count, again = number % (slots - 1), number >= slots - 1
-            chain = echoes.add_echo(choose(count == 0, nothing, chain), count, again, self.problem)
-            splits, possible = self._splits(table, count, again)
-            candidates = jnp.stack([chain.values, cuts[count - 1], slab, *splits])
-            wanted = jnp.stack([True, (count > 0) & ~again, (count == 1) & ~again, *possible])
-            table = self._try(table, candidates, wanted, count)
-            best, loss = self._choose(table)
-            evidence = pick(table.evidence, (best, loss))
-            explained = (best < count) & ~evidence.structured
-            explained |= table.evidence.cost.min() < _ENOUGH**2
-            return table, chain, number + 1, explained
+    @property
+    def space(self) -> Space:
+        return self.setup.space_for(self.model.law)
 
-        unseen = Evidence(nothing.at.cost, jnp.ones(()), jnp.ones(()), jnp.asarray(True))
-        table = jax.tree.map(
-            lambda x: jnp.broadcast_to(x, (slots - 1, len(Loss), *x.shape)),
-            _Table(nothing.values, nothing.at.residual, unseen),
+    def run(self, table: Entry) -> tuple[Entry, Entry]:
+        """Add layers while the residual asks for them, then try to take them away again.
+
+        Returns the table, and its best entry.
+        """
+        finalists = lax.cond(
+            self.plan.scattered, self._scatter, lambda: scatter.nobody(table.values.shape[-1])
         )
-        state = table, nothing, jnp.asarray(0), jnp.asarray(False)
-        table = lax.while_loop(lambda s: (s[2] < 2 * (slots - 1)) & ~s[3], grow, state)[0]
-        table = self._prune(table)
-        count, loss = self._choose(table)
-        return Found(Stack(table.values[count, loss], count), loss)
+        nothing = echoes.no_echoes(self.space.known.size, self.setup.factors, self.model)
+        least = jnp.maximum(self.space.layers, finalists.layers.max())
 
-    def _splits(self, table: _Table, count: Array, earliest: Array) -> tuple[Any, Any]:
-        """The best stack with a layer fewer, split at an echo and stepped on either side."""
-        parent = pick(table, (count - 1, jnp.argmin(table.evidence.cost[count - 1])))
-        stack = Stack(parent.values, count - 1)
-        position, step = echoes.find_echo(stack, parent.residual, earliest, self.problem)
-        values, front = starts.split(stack, position)
-        both = [values.at[LOG_C, front + 1].add(step), values.at[LOG_C, front].add(-step)]
-        return both, [(count > 0) & (front < count), (count > 0) & (front > 0)]
-
-    def _prune(self, table: _Table) -> _Table:
-        """A greedy search can keep a layer that it needed only on the way."""
-
-        def shrink(state: Any) -> Any:
-            table, _ = state
-            count, loss = self._choose(table)
-            merged, distinct = starts.merges(Stack(table.values[count, loss], count))
-            limits = self.space.limits(Stack(merged[0], count - 1), Loss.SEPARATE)
-            merged = jnp.clip(merged, limits.lower, limits.upper)
-            cost = lax.map(lambda v: power(residual_and_jacobian(v, self.problem)[0]).sum(), merged)
-            order = jnp.argsort(jnp.where(distinct, cost, jnp.inf))[:_MERGES]
-            table = self._try(table, merged[order], distinct[order], count - 1)
-            fewer = self._choose(table)[0]
-            return table, (fewer < count) & (fewer > 1)
-
-        return lax.while_loop(lambda s: s[1], shrink, (table, self._choose(table)[0] > 1))[0]
-
-    def _try(self, table: _Table, candidates: Array, wanted: Array, count: Array) -> _Table:
-        """Fit each wanted start with separate losses, then the best of them with less freedom."""
-        queue = jnp.argsort(~wanted)
-        freest = int(Loss.SEPARATE if self.allow_loss else Loss.NONE)
-
-        def attempt(number: Array, table: _Table) -> _Table:
-            loss = freest - jnp.maximum(number + 1 - wanted.sum(), 0)
-            values = jnp.where(
-                loss == freest, candidates[queue[number]], table.values[count, freest]
+        def one_round(state: _Round) -> _Round:
+            state = state._replace(chain=choose(state.size == 0, nothing, state.chain))
+            count, grows = state.size, ~state.pruning
+            offers = [
+                (self.plan.seeds[count][None], (self.plan.seeded[count] & ~state.again)[None]),
+                (finalists.values, self._worthy(finalists, count) & ~state.again),
+            ]
+            chain, *built = _only_if(grows & self.plan.thorough, self._build, state)
+            candidates, wanted = (
+                jnp.concatenate(parts) for parts in zip(*offers, built, strict=True)
             )
-            limits = self.space.limits(Stack(values, count), loss)
-            values, at = descend(values, limits, self.problem)
-            new = _Table(values, at.residual, weigh(at, limits.free.sum(), self.problem))
-            cell = count, loss
-            new = choose(at.cost < table.evidence.cost[cell], new, pick(table, cell))
-            return jax.tree.map(lambda column, entry: column.at[cell].set(entry), table, new)
+            merged, distinct = _only_if(state.pruning, self._merge, state.leader)
+            candidates = jnp.vstack([candidates, merged])
+            table = self._try(state.table, candidates, jnp.append(wanted & grows, distinct), count)
+            leader = best(table, self.model.problem)
+            return self._next(state._replace(table=table, leader=leader, chain=chain), least)
 
-        return lax.fori_loop(0, wanted.sum() + freest, attempt, table)
+        no = jnp.asarray(False)
+        state = _Round(table, pick(table, (0, 0, 0)), nothing, jnp.asarray(0), no, no, no)
+        return lax.while_loop(lambda state: ~state.done, one_round, state)[:2]
 
-    def _choose(self, table: _Table) -> tuple[Int[Array, ""], Int[Array, ""]]:
-        """The count of layers, and the kind of loss."""
-        count = jnp.arange(len(table.values))[:, None]
-        unknown = self.space.backing[1] > self.space.backing[0]
-        tangents = jnp.hstack([0 * count, jnp.minimum(count + unknown, 1), count + unknown])
-        parameters = 2 * count + unknown + tangents
-        best = best_model(jax.tree.map(jnp.ravel, table.evidence), parameters.ravel(), self.problem)
-        return jnp.divmod(best, len(Loss))
+    def _next(self, state: _Round, least: Array) -> _Round:
+        plan, leader, count = self.plan, state.leader, state.size
+        explained = (leader.layers < count) & ~leader.evidence.structured
+        explained = (explained | (state.table.cost.min() < ENOUGH**2)) & (count >= least)
+        earning = plan.growing & (leader.layers >= count) & (count < len(plan.seeds) - 1)
+        at_end = (count >= plan.most) & ~earning
+        restarts = at_end & ~explained & plan.twice & ~state.again
+        # A greedy search can keep a layer that it needed only on the way.
+        pruning = state.pruning | explained | (at_end & ~restarts)
+        stuck = state.pruning & (leader.layers > count)
+        return state._replace(
+            size=jnp.where(pruning, leader.layers - 1, jnp.where(restarts, 0, count + 1)),
+            again=state.again | restarts,
+            pruning=pruning,
+            done=pruning & (stuck | (leader.layers <= 1) | (self.space.layers >= 0)),
+        )
+
+    def _scatter(self) -> scatter.Finalists:
+        given = self.model, self.space, self.setup.factors, self.plan.most
+        return scatter.scatter(*given, self.allow_loss, self.scattered_layers)
+
+    def _worthy(self, finalists: scatter.Finalists, count: Array) -> Bool[Array, " finalists"]:
+        cost = jnp.where(finalists.layers == count, finalists.cost, jnp.inf)
+        return cost < 4 * finalists.cost.min() + 1e-5 + (cost == cost.min())
+
+    def _build(self, state: _Round) -> tuple[Fit, Array, Array]:
+        """Starts from the chain of echoes, the profile, and the best stack with a layer fewer."""
+        count, again, factors = state.size, state.again, self.setup.factors
+        parent = closest(pick(state.table, count - 1)).values
+        both = jnp.stack([state.chain.values, parent])
+        residuals = jnp.stack([state.chain.at.residual, self._residual(parent)])
+        context = again, self.model, self.space, self.setup.delay
+        echo = jax.vmap(lambda v, r: echoes.find_echo(v, r, *context))(both, residuals)
+        # Random stacks have covered what the chain would find by trying its echoes' side lobes.
+        flipping = ~self.plan.scattered | self.plan.twice
+        # Strong dispersion spreads an echo, which a chain without loss would take for several.
+        loss = jnp.where(self.model.law > 0, int(Loss.SEPARATE), int(Loss.NONE))
+        chain = echoes.add_echo(
+            state.chain, count, pick(echo, 0), self.model, self.space, loss, flipping
+        )
+
+        # Once the residual is white, one more layer can only be a weak one.
+        settled = ~state.leader.evidence.structured
+        position, step = pick(echo, 1)
+        columns, front = starts.split(Stack(columns_of(parent), count - 1), position)
+        offers = [
+            (chain.values, True),
+            (join(self.guesses.cuts[count - 1], factors), (count > 0) & ~again & ~settled),
+            (join(self.guesses.slab, factors), (count == 1) & ~again),
+            (
+                join(columns.at[LOG_C, front + 1].add(step), factors_of(parent)),
+                (count > 0) & (front < count),
+            ),
+            (
+                join(columns.at[LOG_C, front].add(-step), factors_of(parent)),
+                (count > 0) & (front > 0),
+            ),
+        ]
+        candidates, wanted = (jnp.stack(parts) for parts in zip(*offers, strict=True))
+        return chain, candidates, wanted
+
+    def _merge(self, leader: Entry) -> tuple[Array, Array]:
+        """The most promising ways to drop one of the leader's layers."""
+        merged, distinct = starts.merges(Stack(columns_of(leader.values), leader.layers))
+        merged = jax.vmap(join, (0, None))(merged, factors_of(leader.values))
+        limits = self.space.limits(leader.layers - 1, Loss.SEPARATE)
+        merged = jnp.clip(merged, limits.lower, limits.upper)
+        cost = lax.map(lambda values: power(self._residual(values)).sum(), merged)
+        order = jnp.argsort(jnp.where(distinct, cost, jnp.inf))[:_MERGES]
+        return merged[order], distinct[order]
+
+    def _residual(self, values: Array) -> Complex[Array, " points"]:
+        problem = self.model.problem
+        return problem.weight * (prediction(values, self.model) - problem.reflection)
+
+    def _try(self, table: Entry, candidates: Array, wanted: Array, count: Array) -> Entry:
+        """Fit each wanted start with separate losses, then the best of them with less freedom."""
+        freest = jnp.where(self.allow_loss, int(Loss.SEPARATE), int(Loss.NONE))
+        media = count + self.space.backing_is_free
+        may_share = (media > 1) & (materials.constant(self.model.law, "most_lag") == 0)
+        # One task for each candidate, then for each rank with a shared loss, and with none.
+        fewer = np.repeat([Loss.SHARED, Loss.NONE], RANKS)
+        losses = jnp.append(jnp.full(len(wanted), freest), fewer)
+        rank_of = jnp.append(jnp.full(len(wanted), -1), jnp.tile(jnp.arange(RANKS), 2))
+        applies = jnp.where(losses == int(Loss.SHARED), may_share, self.model.law == 0)
+
+        tolerance = jnp.where(self.model.band.narrow, 2e-4, 2e-3)
+
+        def due(table: Entry, pending: Array) -> Bool[Array, " tasks"]:
+            held = pick(table.evidence, (count, freest))
+            near = held.cost < table.cost.min() + 3 * price(self.model.problem) * held.variance
+            return pending & ((rank_of < 0) | near[rank_of])
+
+        def attempt(state: Any) -> Any:
+            table, pending = state
+            task = jnp.argmax(due(table, pending))
+            start = jnp.vstack([candidates, *[table.values[count, freest]] * 2])[task]
+            limits, bar = self.space.limits(count, losses[task]), 1.5 * table.cost[count].min()
+            fit = descend(start, limits, self.model, tolerance, 40, bar)
+            new = make_entry(fit, count, losses[task], self.model, self.setup)
+            table, rank, won = enter(table, new, self.model.band)
+            follows = won & (new.loss == int(Loss.SEPARATE)) & (rank_of == rank) & applies
+            return table, (pending | follows).at[task].set(False)
+
+        pending = jnp.append(wanted, jnp.zeros(2 * RANKS, bool))
+        return lax.while_loop(lambda state: due(*state).any(), attempt, (table, pending))[0]
+
+
+def _only_if(condition: Array, function: Any, argument: Any) -> Any:
+    """`function(argument)`, or zeros of its shape."""
+    traced = jax.jit(function)
+
+    def zeros(argument: Any) -> Any:
+        return jax.tree.map(jnp.zeros_like, traced.eval_shape(argument))
+
+    return lax.cond(condition, traced, zeros, argument)

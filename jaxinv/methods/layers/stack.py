@@ -1,28 +1,57 @@
-"""A stack of layers in the fit's own coordinates, and its residual and Jacobian.
+"""A stack of layers in the fit's own coordinates, and the limits on them.
 
-A stack is an array `(3, slots)` of log permittivity, travel (√c × thickness, which is what an
-echo's delay fixes) and loss tangent. Slot 0 is a gap of background, slots 1 to `layers` are the
-layers, and the last is the backing. The slots between have no travel, and so no effect.
+Each slot has a column of four numbers: log permittivity and loss tangent in the middle of the
+band, travel (the thickness of background that delays an echo as much), and the lag of a
+relaxation. Slot 0 is a gap of background, slots 1 to `count` are the layers, and the last is the
+backing. The slots between have no travel, and so no effect. The fit's unknowns are these columns,
+then the log gain and the phase of the calibration.
 """
 
 import enum
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Complex, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
-from jaxinv.forward.recursion import Medium, reflect_with_slopes
-from jaxinv.geometry import plane_waves
-from jaxinv.methods.base import Problem
+LOG_C, TRAVEL, LOSS, LAG = range(4)
+ROWS = 4
 
-LOG_C, TRAVEL, LOSS = 0, 1, 2
-MAX_LOSS_TANGENT = 2.0
-# Overshooting the depth by 0.1% costs as much as a misfit of 1%.
-_DEPTH_STIFFNESS = 10.0
-# Shared loss tangents that differ by 0.0001 cost as much as a misfit of 1%.
-_TIE_STIFFNESS = 100.0
+Columns = Float[Array, "4 slots"]
+Values = Float[Array, " unknowns"]
 
-Values = Float[Array, "3 slots"]
+
+def join(columns: Columns, factors: Float[Array, " 2"]) -> Values:
+    return jnp.append(columns, factors)
+
+
+def columns_of(values: Array) -> Array:
+    return values[..., :-2].reshape(*values.shape[:-1], ROWS, -1)
+
+
+def factors_of(values: Array) -> Array:
+    return values[..., -2:]
+
+
+def place(values: Array, row: int, slot: Array | int) -> Array | int:
+    """Where an entry of the columns lies among the values."""
+    return row * (values.shape[-1] // ROWS) + slot
+
+
+def slowness(log_c: Array, cosine: Array) -> Array:
+    """Travel over thickness: √c at normal incidence. It stays positive where no wave travels."""
+    c = jnp.exp(log_c)
+    return jnp.sqrt(jnp.maximum(c - (1 - cosine**2), c * cosine**2 / 100)) / cosine
+
+
+def thickness(
+    columns: Columns, cosine: Array, known: Array | float = 0.0
+) -> Float[Array, " slots"]:
+    return jnp.where(known > 0, known, columns[TRAVEL] / slowness(columns[LOG_C], cosine))
+
+
+def extent(thickness: Float[Array, " slots"]) -> Float[Array, ""]:
+    """The depth that a stack needs. It counts from the first face if that is before the plane."""
+    return jnp.maximum(thickness[0], 0) + thickness[1:].sum()
 
 
 class Loss(enum.IntEnum):
@@ -34,92 +63,83 @@ class Loss(enum.IntEnum):
 
 
 class Stack(NamedTuple):
-    values: Values
+    columns: Columns
     layers: Int[Array, ""]
+
+
+def contrast(columns: Columns, top: Array) -> Float[Array, ""]:
+    """A quick contrast, in which layers that the wavenumber `top` resolves come first."""
+    log_c, travel = columns[LOG_C], columns[TRAVEL]
+    present = (travel > 0).at[-1].set(True) & (log_c != 0)
+    thick = present & (top * travel >= 1).at[-1].set(True)
+    counted = jnp.where(thick.any(), thick, present)
+    return jnp.exp(log_c[jnp.argmax(jnp.where(counted, jnp.abs(log_c), -1))])
 
 
 class Limits(NamedTuple):
     """A box for the values, which fixes those whose ends meet, and two stiff penalties.
 
-    The penalties cap the total thickness at `depth`, and keep the `tied` loss tangents equal.
+    The penalties cap the `extent` at `depth`, and keep the `tied` loss tangents equal. Where a
+    thickness is `known`, above zero, the travel follows from it.
     """
 
     lower: Values
     upper: Values
     depth: Float[Array, ""]
     tied: Bool[Array, " slots"]
+    known: Float[Array, " slots"]
 
     @property
-    def free(self) -> Bool[Array, "3 slots"]:
-        return self.upper > self.lower
+    def free(self) -> Bool[Array, " unknowns"]:
+        follows = (jnp.arange(ROWS) == TRAVEL)[:, None] & (self.known > 0)
+        return (self.upper > self.lower) & ~join(follows, jnp.zeros(2, bool))
 
-    def fixing(self, index: tuple[Array | int, Array | int], value: Array | float) -> "Limits":
+    def fixing(self, index: Array | int, value: Array | float) -> "Limits":
+        here = jnp.arange(self.lower.size) == index
         return self._replace(
-            lower=self.lower.at[index].set(value), upper=self.upper.at[index].set(value)
+            lower=jnp.where(here, value, self.lower), upper=jnp.where(here, value, self.upper)
         )
 
 
 class Space(NamedTuple):
-    """Where to search: ranges of log c for the layers and for the backing, and the depth."""
+    """Where to search.
+
+    Attributes:
+        layer, backing: The range of log c.
+        depth: The greatest `extent`.
+        front: How far before the plane the first face may lie.
+        layers: How many there are, or −1 if that is to be found.
+        known: The thickness of each slot when there are that many, or 0.
+        tangent, lag: The greatest loss tangent, and the greatest size of a lag.
+        factors: The greatest size of the log gain and of the phase.
+    """
 
     layer: Float[Array, " 2"]
     backing: Float[Array, " 2"]
     depth: Float[Array, ""]
+    front: Float[Array, ""]
+    layers: Int[Array, ""]
+    known: Float[Array, " slots"]
+    tangent: Float[Array, ""]
+    lag: Float[Array, ""]
+    factors: Float[Array, " 2"]
 
-    def limits(self, stack: Stack, loss: Array | int) -> Limits:
-        slot = jnp.arange(stack.values.shape[1])
-        layer, last = (slot >= 1) & (slot <= stack.layers), slot == slot[-1]
+    @property
+    def backing_is_free(self) -> Bool[Array, ""]:
+        return self.backing[1] > self.backing[0]
+
+    def limits(self, count: Array | int, loss: Array | int) -> Limits:
+        slot = jnp.arange(self.known.size)
+        layer, last = (slot >= 1) & (slot <= count), slot == slot[-1]
         log_c = jnp.where(last, self.backing[:, None], layer * self.layer[:, None])
-        absorbs = (loss != int(Loss.NONE)) & (layer | (last & (self.backing[1] > self.backing[0])))
-        travel = jnp.where(slot <= stack.layers, jnp.inf, 0.0)
-        lower = jnp.zeros_like(stack.values).at[LOG_C].set(log_c[0])
-        upper = jnp.stack([log_c[1], travel, absorbs * MAX_LOSS_TANGENT])
-        return Limits(lower, upper, self.depth, tied=absorbs & (loss == int(Loss.SHARED)))
-
-
-def thickness(values: Values) -> Float[Array, " slots"]:
-    return values[TRAVEL] * jnp.exp(-values[LOG_C] / 2)
-
-
-def band(problem: Problem) -> tuple[Float[Array, ""], Float[Array, ""]]:
-    """The weighted mean and standard deviation of the wavenumbers."""
-    k, share = problem.wavenumber, problem.weight**2 / jnp.sum(problem.weight**2)
-    mean = jnp.sum(share * k)
-    return mean, jnp.sqrt(jnp.sum(share * (k - mean) ** 2))
-
-
-class Linearised(NamedTuple):
-    """The weighted residual, with Jᵀr and JᵀJ of the cost, which includes the penalties."""
-
-    residual: Complex[Array, " points"]
-    cost: Float[Array, ""]
-    gradient: Values
-    normal: Float[Array, "3*slots 3*slots"]
-
-
-def linearise(values: Values, problem: Problem, limits: Limits) -> Linearised:
-    residual, jacobian = residual_and_jacobian(values, problem)
-    overshoot = _DEPTH_STIFFNESS * jnp.maximum(thickness(values).sum() - limits.depth, 0)
-    stretch = jnp.stack([-thickness(values) / 2, jnp.exp(-values[LOG_C] / 2), 0 * values[LOSS]])
-    slope = _DEPTH_STIFFNESS * (overshoot > 0) * stretch.ravel()
-    tied = limits.tied.astype(float)
-    tie = _TIE_STIFFNESS * (jnp.diag(tied) - jnp.outer(tied, tied) / jnp.maximum(tied.sum(), 1))
-    ties = jnp.vstack([jnp.zeros((LOSS * tied.size, tied.size)), tie, tie @ values[LOSS]])
-    # One product gives all three: the residual rides as a last row of the Jacobian.
-    rows = jnp.vstack([jacobian.reshape(values.size, -1), residual])
-    rows = jnp.hstack([rows.real, rows.imag, jnp.append(slope, overshoot)[:, None], ties])
-    gram = rows @ rows.T
-    return Linearised(residual, gram[-1, -1], gram[-1, :-1].reshape(values.shape), gram[:-1, :-1])
-
-
-def residual_and_jacobian(
-    values: Values, problem: Problem
-) -> tuple[Complex[Array, " points"], Complex[Array, "3 slots points"]]:
-    log_c, _, loss = values
-    c, width, k = jnp.exp(log_c), thickness(values), problem.wavenumber
-    permittivity = (c * (1 - 1j * loss))[:, None]
-    medium = Medium(permittivity, width[:-1], jnp.zeros(()))
-    reflection, by_permittivity, by_width = reflect_with_slopes(medium, k, plane_waves(None, k))
-    by_log_c = by_permittivity * permittivity - by_width * width[:, None] / 2
-    rows = by_log_c, by_width / jnp.sqrt(c)[:, None], by_permittivity * -1j * c[:, None]
-    return problem.weight * (reflection - problem.reflection), problem.weight * jnp.stack(rows)
+        absorbs = (loss != int(Loss.NONE)) & (layer | (last & self.backing_is_free))
+        travel = -self.front * (slot == 0), jnp.where(slot <= count, jnp.inf, 0.0)
+        lower = jnp.stack([log_c[0], travel[0], 0.0 * slot, absorbs * -self.lag])
+        upper = jnp.stack([log_c[1], travel[1], absorbs * self.tangent, absorbs * self.lag])
+        return Limits(
+            lower=join(lower, -self.factors),
+            upper=join(upper, self.factors),
+            depth=self.depth,
+            tied=absorbs & (loss == int(Loss.SHARED)),
+            known=self.known * (count == self.layers),
+        )

@@ -8,11 +8,11 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxinv.media import trapezoid
-from jaxinv.methods.layers.stack import LOG_C, TRAVEL, Stack, Values
+from jaxinv.methods.layers.stack import LOG_C, ROWS, TRAVEL, Columns, Stack
 from jaxinv.support.arrays import ratio
 
 
-def slab(profile: Float[Array, " nodes"], slots: int) -> Values:
+def slab(profile: Float[Array, " nodes"], slots: int) -> Columns:
     """One slab with the excess, centroid and spread of a profile."""
     x, amount = jnp.linspace(0, 1, profile.size), (profile - 1) * trapezoid(profile.size)
     excess = amount.sum()
@@ -22,10 +22,10 @@ def slab(profile: Float[Array, " nodes"], slots: int) -> Values:
     width = jnp.maximum(jnp.minimum(width, 2 * jnp.minimum(centre, 1 - centre)), x[1])
     c = jnp.maximum(1 + excess / width, 0.05)
     travel = jnp.array([jnp.maximum(centre - width / 2, 0), width * jnp.sqrt(c)])
-    return jnp.zeros((3, slots)).at[LOG_C, 1].set(jnp.log(c)).at[TRAVEL, :2].set(travel)
+    return jnp.zeros((ROWS, slots)).at[LOG_C, 1].set(jnp.log(c)).at[TRAVEL, :2].set(travel)
 
 
-def cuts(profile: Float[Array, " nodes"], slots: int) -> Float[Array, "slots-2 3 slots"]:
+def cuts(profile: Float[Array, " nodes"], slots: int) -> Float[Array, "slots-2 4 slots"]:
     """The best cut of log c into a gap, n layers and background again, for each n from 1.
 
     Dynamic programming: `best[j]` is the least squared error of the cells before edge j.
@@ -43,7 +43,7 @@ def cuts(profile: Float[Array, " nodes"], slots: int) -> Float[Array, "slots-2 3
 
     _, (fronts, ends) = lax.scan(add_layer, squares, length=slots - 2)
 
-    def trace_back(count: Array, end: Array) -> Values:
+    def trace_back(count: Array, end: Array) -> Columns:
         def step(back: Array, entry: Any) -> Any:
             number, front = entry
             return jnp.where(number <= count, front[back], back), back
@@ -52,33 +52,33 @@ def cuts(profile: Float[Array, " nodes"], slots: int) -> Float[Array, "slots-2 3
         edges = jnp.append(gap, backs)
         log_c = jnp.pad(ratio(jnp.diff(sums[edges]), jnp.diff(edges)), 1)
         width = jnp.append(jnp.diff(edges, prepend=0), 0) / cells.size
-        return jnp.stack([log_c, width * jnp.exp(log_c / 2), jnp.zeros(slots)])
+        return jnp.pad(jnp.stack([log_c, width * jnp.exp(log_c / 2)]), [(0, ROWS - 2), (0, 0)])
 
     return jax.vmap(trace_back)(jnp.arange(1, slots - 1), ends)
 
 
-def split(stack: Stack, position: Array) -> tuple[Values, Int[Array, ""]]:
+def split(stack: Stack, position: Array) -> tuple[Columns, Int[Array, ""]]:
     """Add an interface at a travel, with no step across it. Also returns the slot in front."""
-    values, slot = stack.values, jnp.arange(stack.values.shape[1])
-    edges = jnp.cumsum(values[TRAVEL])
+    columns, slot = stack.columns, jnp.arange(stack.columns.shape[1])
+    edges = jnp.cumsum(columns[TRAVEL])
     front = jnp.sum((edges <= position) & (slot <= stack.layers))
     source = jnp.where(slot <= front, slot, slot - 1)
-    values = values[:, jnp.where((source > stack.layers) | (slot == slot[-1]), -1, source)]
+    columns = columns[:, jnp.where((source > stack.layers) | (slot == slot[-1]), -1, source)]
     edges = jnp.where(slot == front, position, edges[source])
     travel = jnp.where(slot <= stack.layers + 1, jnp.diff(edges, prepend=0), 0)
-    return values.at[TRAVEL].set(travel), front
+    return columns.at[TRAVEL].set(travel), front
 
 
-def merges(stack: Stack) -> tuple[Float[Array, "ways 3 slots"], Bool[Array, " ways"]]:
+def merges(stack: Stack) -> tuple[Float[Array, "ways 4 slots"], Bool[Array, " ways"]]:
     """Each way to lose a layer: its travel goes to the slot in front, or to the one behind.
 
     The mask marks the ways that apply to this many layers.
     """
-    slot = jnp.arange(stack.values.shape[1])
+    slot = jnp.arange(stack.columns.shape[1])
 
-    def merge(layer: Array, side: Array) -> Values:
-        values = stack.values.at[TRAVEL, layer + side].add(stack.values[TRAVEL, layer])
-        return values[:, jnp.where(slot < layer, slot, jnp.minimum(slot + 1, slot[-1]))]
+    def merge(layer: Array, side: Array) -> Columns:
+        columns = stack.columns.at[TRAVEL, layer + side].add(stack.columns[TRAVEL, layer])
+        return columns[:, jnp.where(slot < layer, slot, jnp.minimum(slot + 1, slot[-1]))]
 
     layers, sides = jnp.tile(slot[1:-1], 2), jnp.repeat(jnp.array([-1, 1]), slot.size - 2)
     return jax.vmap(merge)(layers, sides), layers <= stack.layers

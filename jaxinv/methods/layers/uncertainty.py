@@ -1,101 +1,175 @@
-"""Standard errors, and the contrast's interval by profiling the likelihood."""
+"""Standard errors, sheets, and the contrast's interval by profiling the likelihood."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
-from jaxinv.methods.base import Problem
 from jaxinv.methods.layers.descent import Fit, descend, movable, solve_within
 from jaxinv.methods.layers.evidence import weigh
-from jaxinv.methods.layers.stack import LOG_C, LOSS, TRAVEL, Limits, thickness
+from jaxinv.methods.layers.model import Model, with_slopes
+from jaxinv.methods.layers.stack import (
+    LAG,
+    LOG_C,
+    LOSS,
+    ROWS,
+    TRAVEL,
+    Columns,
+    Limits,
+    Values,
+    columns_of,
+    factors_of,
+    join,
+    place,
+    thickness,
+)
 from jaxinv.methods.noise import observations
-from jaxinv.result import Uncertainty
+from jaxinv.result import leading
 from jaxinv.support.arrays import choose, ratio
 
 _NORMAL_95 = 1.959964
 # The longest stride in log c, short enough for each refit to stay in the valley.
 _STRIDE = 0.4
+# A thin layer is a sheet if its log c is uncertain by more than this, at 95%.
+_VAGUE = 0.35
+QUANTITIES = (
+    *("permittivity", "thickness", "loss_tangent", "product", "conductivity"),
+    *("relaxation_strength", "relaxation_time", "infinite", "static"),
+)
 
 
-def assess(fit: Fit, limits: Limits, problem: Problem) -> Uncertainty:
-    """The error bars of a converged fit, slot by slot."""
-    parameters = limits.free.sum()
-    unit = weigh(fit.at, parameters, problem).variance
-    estimated = limits.free.at[LOSS].set(movable(fit, limits)[LOSS])
-    normal = fit.at.normal + jnp.diag(1e-15 * jnp.diag(fit.at.normal) + 1e-30)
-    inverse = solve_within(estimated.ravel(), normal, jnp.eye(fit.values.size))
-    covariance = unit * jnp.einsum("aibi->abi", inverse.reshape(fit.values.shape * 2))
+class Assessment(NamedTuple):
+    """The error bars of a converged fit, slot by slot.
 
-    def error(by_log_c: Any, by_travel: Any, by_loss: Any = 0.0) -> Array:
-        slope = jnp.stack(jnp.broadcast_arrays(by_log_c, by_travel, by_loss, fit.values[0])[:3])
-        return jnp.sqrt(jnp.abs(jnp.einsum("ai,abi,bi->i", slope, covariance, slope)))
+    Attributes:
+        errors: The standard error of each of `QUANTITIES`.
+        factors: Those of the log gain and the phase.
+        contrast: The ends of its interval.
+    """
 
-    c, width = jnp.exp(fit.values[LOG_C]), thickness(fit.values)
+    errors: Float[Array, "quantities slots"]
+    factors: Float[Array, " 2"]
+    sheet: Bool[Array, " slots"]
+    contrast: Float[Array, " 2"]
+    product_only: Bool[Array, ""]
+
+
+def quantities(columns: Columns, model: Model, limits: Limits) -> dict[str, Float[Array, " slots"]]:
+    """What is reported of each slot."""
+    material, c = model.material(columns), jnp.exp(columns[LOG_C])
+    width = thickness(columns, model.band.cosine, limits.known)
+    return {
+        "permittivity": c,
+        "thickness": width,
+        "loss_tangent": columns[LOSS],
+        "product": (c - 1) * width,
+        "conductivity": material.conductivity,
+        "relaxation_strength": material.relaxation_strength,
+        "relaxation_time": material.relaxation_time * (columns[LOSS] > 0),
+        "infinite": material.permittivity.real,
+        "static": material.permittivity.real + material.relaxation_strength,
+    }
+
+
+def assess(fit: Fit, limits: Limits, model: Model) -> Assessment:
+    parameters, columns = limits.free.sum(), columns_of(fit.values)
+    unit = weigh(fit.at, parameters, model.problem).variance
+    covariance = _covariance(fit, limits, unit)
+    slots = columns.shape[1]
+    blocks = jnp.einsum("aibi->abi", covariance[:-2, :-2].reshape(ROWS, slots, ROWS, slots))
+    found, slopes = with_slopes(lambda columns: quantities(columns, model, limits), columns)
+    slope = jnp.stack([slopes[name] for name in QUANTITIES])
+    table = jnp.sqrt(jnp.abs(jnp.sum(slope[:, :, None] * blocks * slope[:, None], axis=(1, 2))))
+    errors = dict(zip(QUANTITIES, table, strict=True))
+
     # Student's t to first order, since the variance comes from the residual.
-    reach = _NORMAL_95 * (1 + 1.25 / jnp.maximum(observations(problem) - parameters - 1, 0.25))
-    leader, (low, high) = _contrast_interval(fit, limits, problem, unit, reach, error(1.0, 0.0))
+    freedom = jnp.maximum(observations(model.problem) - parameters - 1, 0.25)
+    reach = _NORMAL_95 * (1 + 1.25 / freedom)
+    c = found["permittivity"]
+    spread = reach * errors["permittivity"] / c
+    sheet = _sheets(fit, limits, model, spread)
+    leader, ends = _contrast_interval(
+        fit, limits, model, sheet, errors["permittivity"], spread, unit * reach**2
+    )
 
-    product = (c - 1) * width
-    product_error = error((c + 1) * width / 2, (c - 1) / jnp.sqrt(c))
-    factor_spread = (high - low) / (2 * reach) / jnp.abs(c[leader] - 1)
-    product_only = (high > 1.1 * low) & (
-        3 * ratio(product_error, jnp.abs(product), jnp.inf)[leader] < factor_spread
+    factor_spread = (ends[1] - ends[0]) / (2 * reach) / jnp.abs(c[leader] - 1)
+    product_spread = ratio(errors["product"], jnp.abs(found["product"]), jnp.inf)[leader]
+    product_only = (ends[1] > 1.1 * ends[0]) & (3 * product_spread < factor_spread)
+    product_only &= (columns[TRAVEL, leader] * model.band.top < 1) | ~sheet.any()
+    product_only |= sheet[leader]
+    factors = jnp.sqrt(jnp.abs(factors_of(jnp.diag(covariance))))
+    return Assessment(table, factors, sheet, ends, product_only)
+
+
+def _covariance(fit: Fit, limits: Limits, unit: Array) -> Float[Array, "unknowns unknowns"]:
+    """A loss that rests at zero is not estimated, and then neither is its lag."""
+    free, moves = columns_of(limits.free), columns_of(movable(fit, limits))
+    lossy = columns_of(fit.values)[LOSS] > 0
+    estimated = free.at[LOSS].set(moves[LOSS]).at[LAG].set(free[LAG] & lossy)
+    # No log c can stray beyond its bounds. Without this a sheet's would spoil every error.
+    span = columns_of(limits.upper - limits.lower)[LOG_C]
+    prior = jnp.zeros_like(fit.values).at[: span.size].set(ratio(unit, (2 * span) ** 2))
+    normal = fit.at.normal + jnp.diag(prior + 1e-15 * jnp.diag(fit.at.normal) + 1e-30)
+    return unit * solve_within(
+        join(estimated, factors_of(limits.free)), normal, jnp.eye(len(normal))
     )
-    spread = error(c, 0.0)
-    by_thickness, by_loss = error(-width / 2, 1 / jnp.sqrt(c)), error(0.0, 0.0, 1.0)
-    return Uncertainty(
-        spread[:-1], by_thickness[:-1], by_loss[:-1], spread[-1], (low, high), product_only
-    )
+
+
+def _sheets(fit: Fit, limits: Limits, model: Model, spread: Array) -> Array:
+    """Layers of which the data fix only (c − 1) × thickness."""
+    (log_c, travel, *_), free = columns_of(fit.values), columns_of(limits.free)
+    thin = free[LOG_C] & free[TRAVEL] & (travel > 0) & (travel * model.band.top < 1)
+    on_bound = log_c >= columns_of(limits.upper)[LOG_C]
+    return thin & (on_bound | (spread > _VAGUE))
 
 
 def _contrast_interval(
-    fit: Fit, limits: Limits, problem: Problem, unit: Array, reach: Array, error: Array
-) -> tuple[Array, tuple[Array, Array]]:
-    """Profile the strongest layer both ways, and outward any other that might overtake it."""
-    log_c, free = fit.values[LOG_C], limits.free[LOG_C]
-    slots = log_c.size
-    # A given half-space can hold the contrast, and then holds it exactly. Metal holds none.
-    counts = free | ((log_c != 0) & (log_c < 50))
-    size = jnp.where(counts, jnp.abs(log_c), -1)
-    leader = jnp.argmax(size)
+    fit: Fit, limits: Limits, model: Model, sheet: Array, error: Array, spread: Array, rise: Array
+) -> tuple[Array, Float[Array, " 2"]]:
+    """Profile the leading layer both ways, and outward any other that might overtake it."""
+    (log_c, travel, *_), free = columns_of(fit.values), columns_of(limits.free)[LOG_C]
+    slots, size = log_c.size, jnp.abs(log_c)
+    leader = leading(jnp.exp(log_c), (travel > 0).at[-1].set(True), sheet, error)
     outward = jnp.where(log_c < 0, -1.0, 1.0)
-    rival = free & (size + 3 * reach * error > size[leader])
+    rival = free & (size + 3 * spread > size[leader])
     slot, side = jnp.append(leader, jnp.arange(slots)), jnp.append(-outward[leader], outward)
     wanted = jnp.append(free[leader], rival)
     queue = jnp.argsort(~wanted)
 
     def profile(number: Array, ends: Array) -> Array:
         task = queue[number]
-        first = reach * error[slot[task]]
-        end = _walk(fit, limits, problem, slot[task], side[task], first, unit * reach**2)
+        end = _walk(fit, limits, model, slot[task], side[task], spread[slot[task]], rise)
         return ends.at[task].set(end)
 
     ends = lax.fori_loop(0, wanted.sum(), profile, jnp.full(slots + 1, log_c[leader]))
     # An end counts only if it would be the contrast, with the leader at its weakest.
     overtakes = (slot == leader) | (side * ends > -side[0] * ends[0])
     ends = jnp.exp(jnp.where(overtakes, ends, log_c[leader]))
-    # With no layer found, one of any permittivity could be too thin to see.
-    found = counts.any()
-    return leader, choose(found, (ends.min(), ends.max()), (problem.lower, problem.upper))
+    # With no layer found, one of any permittivity could be too thin to see. A given half-space
+    # can hold the contrast, and then holds it exactly.
+    found, problem = jnp.any(free | (log_c != 0)), model.problem
+    return leader, jnp.stack(
+        choose(found, (ends.min(), ends.max()), (problem.lower, problem.upper))
+    )
 
 
 def _walk(
-    fit: Fit, limits: Limits, problem: Problem, slot: Array, side: Array, first: Array, rise: Array
+    fit: Fit, limits: Limits, model: Model, slot: Array, side: Array, first: Array, rise: Array
 ) -> Float[Array, ""]:
     """Move one log c, refitting all else, until the cost has risen by `rise` or a bound is met.
 
     The root of the rise is nearly linear in the distance, so secants find the crossing.
     """
-    origin = fit.values[LOG_C, slot]
-    room = side * (jnp.where(side > 0, limits.upper, limits.lower)[LOG_C, slot] - origin)
+    index = place(fit.values, LOG_C, slot)
+    origin = fit.values[index]
+    room = side * (jnp.where(side > 0, limits.upper, limits.lower)[index] - origin)
 
     def step(state: Any) -> Any:
         values, inside, outside, distance, number, _ = state
-        held = limits.fixing((LOG_C, slot), origin + side * distance)
-        # Start with the same (c − 1) × thickness where the layer is thinner than a wavelength.
-        trial = descend(_along_valley(values, slot, held, problem), held, problem, 1e-5, 30)
+        log_c = origin + side * distance
+        start = _along_valley(values, slot, log_c, model)
+        trial = descend(start, limits.fixing(index, log_c), model, 1e-5, 30)
         height = jnp.sqrt(jnp.maximum(trial.at.cost - fit.at.cost, 0) / rise)
         point = jnp.stack([distance, height])
         values, inside, outside = choose(
@@ -116,8 +190,9 @@ def _walk(
     return origin + side * lax.while_loop(lambda s: (s[4] < 30) & ~s[5], step, state)[3]
 
 
-def _along_valley(values: Array, slot: Array, held: Limits, problem: Problem) -> Array:
-    old, new = values[LOG_C, slot], held.lower[LOG_C, slot]
-    thin = problem.wavenumber[-1] * values[TRAVEL, slot] < 1
-    stretch = jnp.clip(ratio(jnp.sinh(old / 2), jnp.sinh(new / 2), 1.0), 0.5, 2)
-    return values.at[TRAVEL, slot].multiply(jnp.where(thin, stretch, 1))
+def _along_valley(values: Values, slot: Array, log_c: Array, model: Model) -> Values:
+    """Keep (c − 1) × thickness where the layer is thinner than a wavelength."""
+    old, travel = columns_of(values)[:2, slot]
+    stretch = jnp.clip(ratio(jnp.sinh(old / 2), jnp.sinh(log_c / 2), 1.0), 0.5, 2)
+    thin = model.band.top * travel < 1
+    return values.at[place(values, TRAVEL, slot)].multiply(jnp.where(thin, stretch, 1))

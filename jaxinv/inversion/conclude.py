@@ -1,0 +1,125 @@
+"""Judge an estimate, sum it up, and put it back into the user's units."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxinv.calibration import Calibration
+from jaxinv.forward.simulate import reflect
+from jaxinv.inversion.judge import judge
+from jaxinv.media import Layers, Material, Profile, as_layers, from_materials, materials
+from jaxinv.methods.base import Estimate, Problem
+from jaxinv.reporting.findings import finding
+from jaxinv.result import Reconstruction, Uncertainty, leading
+from jaxinv.status import Status
+from jaxinv.support.arrays import power, ratio, root
+
+_LAYER_NODES = 201
+# An excess below this is the QRM's own bias in an empty medium, and has no meaningful centre.
+_NO_EXCESS = 1e-6
+
+
+def conclude(
+    problem: Problem, valid: Bool[Array, ""], found: Estimate, below_cutoff: Int[Array, ""]
+) -> Reconstruction:
+    k, depth, background = problem.wavenumber, problem.depth, problem.background
+    offset = jnp.zeros(()) if found.offset is None else found.offset
+    factor = jnp.ones((), complex) if found.factor is None else found.factor
+    layers = as_layers(found.medium)
+    residual = reflect(layers, k, 1.0, problem.geometry, offset) / factor - problem.reflection
+    error, size = (jnp.sum(power(z) * (problem.weight > 0)) for z in (residual, problem.reflection))
+    status, judged, findings = judge(problem, found, residual)
+    status = jnp.where(valid, status, int(Status.INVALID_DATA))
+
+    middle = layers.at((k[0] + k[-1]) / 2)
+    smooth = isinstance(found.medium, Profile)
+    if smooth:
+        profile = found.medium.permittivity.real
+    else:
+        profile = middle.permittivity_at(jnp.linspace(0, 1, _LAYER_NODES))
+    contrast, excess, centroid = _summary(middle, None if smooth else found.uncertainty)
+    outputs: dict[str, Any] = {
+        "permittivity": _times(profile, background),
+        "layers": None if smooth else _rescaled(layers, _units(problem)),
+        "contrast": contrast,
+        "excess": excess * depth * background,
+        "centroid": centroid * depth,
+        "misfit": root(ratio(error, size, otherwise=error)),
+        "history": None if found.history is None else found.history * background,
+        "offset": offset * depth,
+        "calibration": Calibration(jnp.abs(factor), jnp.angle(factor), jnp.zeros(())),
+        "judged_misfit": judged,
+    }
+    outputs = jax.tree.map(lambda value: jnp.where(valid, value, jnp.nan), outputs)
+    findings = {name: jnp.where(valid, entry, 0) for name, entry in findings.items()}
+    return Reconstruction(
+        **outputs,
+        status=status,
+        uncertainty=_rescaled_errors(found.uncertainty, problem, status == int(Status.OK)),
+        band=jnp.stack([k[0], k[-1]]) / (depth * jnp.sqrt(background)),
+        findings=findings | {"cutoff": finding(below_cutoff > 0, below_cutoff)},
+        settings={},
+        method="",
+    )
+
+
+def _summary(layers: Layers, errors: Uncertainty | None) -> tuple[Array, Array, Array]:
+    """Contrast, excess and centroid. A half-space counts as a last layer down to x = 1."""
+    end, backing = layers.thickness.sum(), jnp.real(jnp.asarray(layers.backing))
+    wall = jnp.isinf(backing) | (backing == 0)
+    c = jnp.append(layers.permittivity.real, jnp.where(wall, 1.0, backing))
+    thickness = jnp.append(layers.thickness, jnp.maximum(1 - end, 0))
+    sheet, error = jnp.zeros(c.shape, bool), jnp.zeros(c.shape)
+    if errors is not None and errors.sheet.shape == layers.thickness.shape:
+        sheet, error = (
+            jnp.append(errors.sheet, False),
+            jnp.append(errors.permittivity, errors.backing),
+        )
+    contrast = c[leading(c, jnp.append(layers.thickness > 0, True), sheet, error)]
+    amount = (c - 1) * thickness
+    excess = amount.sum()
+    moment = jnp.sum(amount * (jnp.append(layers.start, end) + thickness / 2))
+    return contrast, excess, ratio(moment, jnp.where(abs(excess) < _NO_EXCESS, 0, excess), 0.5)
+
+
+def _units(problem: Problem) -> dict[str, Float[Array, ""]]:
+    """What each kind of quantity was divided by."""
+    depth, background = jnp.asarray(problem.depth), problem.background
+    permittivities = "permittivity", "backing", "relaxation_strength", "static", "infinite"
+    return dict.fromkeys(permittivities, background) | {
+        "thickness": depth,
+        "offset": depth,
+        "product": depth * background,
+        "conductivity": jnp.sqrt(background) / depth,
+        "relaxation_time": jnp.sqrt(background) * depth,
+    }
+
+
+def _rescaled(layers: Layers, units: dict[str, Array]) -> Layers:
+    scaled = (_times(part, units[name]) for name, part in materials(layers, 1.0)._asdict().items())
+    return from_materials(Material(*scaled), layers.thickness * units["thickness"])
+
+
+def _times(value: Array, unit: Array) -> Array:
+    """Scale back, without letting metal's infinity into a product or its derivative."""
+    metal = jnp.isinf(value)
+    return jnp.where(metal, jnp.inf, jnp.where(metal, 0, value) * unit)
+
+
+def _rescaled_errors(errors: Uncertainty | None, problem: Problem, ok: Array) -> Uncertainty | None:
+    """After a failure there are none."""
+    if errors is None:
+        return None
+    units = lax.stop_gradient(_units(problem))
+    scaled = {name: getattr(errors, name) * unit for name, unit in units.items()}
+
+    def blanked(value: Any) -> Array:
+        return (
+            value & ok if jnp.issubdtype(value.dtype, jnp.bool_) else jnp.where(ok, value, jnp.nan)
+        )
+
+    return jax.tree.map(blanked, dataclasses.replace(errors, **scaled))

@@ -1,0 +1,99 @@
+"""The words for each finding. A sentence names one likely cause, and the flag to try."""
+
+import math
+from collections.abc import Callable
+
+from jaxinv.geometry import STANDARD_WIDTHS
+
+SETUPS = {
+    "metal": "Metal behind the layers",
+    "half_space": "A half-space behind the layers",
+    "open": "An open end behind the layers",
+    "background": "The background behind the layers",
+    "waveguide": "A waveguide",
+    "conjugate": "The other time convention, exp(-iwt),",
+}
+
+
+def of_setup(name: str, tie: bool, contrast: float, detail: float, _: float) -> str:
+    flag = {"half_space": "--backing free", "conjugate": "--conjugate"}.get(
+        name, f"--backing {name}"
+    )
+    if name == "waveguide":
+        guide = min(
+            STANDARD_WIDTHS, key=lambda guide: abs(math.log(STANDARD_WIDTHS[guide] / detail))
+        )
+        flag = f"--waveguide {guide}"
+    gives = f"gives a contrast of {contrast:.3g}"
+    if tie:
+        return (
+            f"{SETUPS[name]} explains the data about as well, and {gives}; the interval covers "
+            f"both. If that is your set-up, give {flag}."
+        )
+    return f"{SETUPS[name]} explains the data clearly better, and {gives}. Give {flag}."
+
+
+PLAIN = {
+    "no_interval": "This method gives no interval, and its peak is not reliable: see the excess.",
+    "offset": (
+        "The first face lies before the reference plane, at the offset. "
+        "Depths count from that face."
+    ),
+    "product_only": (
+        "The data fix only the product of contrast and thickness, not each one: a thinner, "
+        "denser layer fits as well. Higher frequencies or --thickness would separate them."
+    ),
+    "sheet": (
+        "A sheet is too thin to resolve, so it does not set the contrast; the interval reaches to "
+        "what it allows. Connectors and small air gaps look like sheets."
+    ),
+    "empty": "No layer shows above the noise. One too thin to see could have any contrast.",
+}
+
+WITH_NUMBERS: dict[str, Callable[[float, float, float], str]] = {
+    "gain": lambda gain, phase, contrast: (
+        f"The calibration seems off: times a gain of {gain:.3g} at a phase of "
+        f"{math.degrees(phase):.1f} degrees, the data fit better and give a contrast of "
+        f"{contrast:.4g}. To fit these factors, give --fit gain,phase."
+    ),
+    "depth": lambda needed, *_: (
+        f"The depth is too small: a clearly better fit needs {needed:.4g} times as much. "
+        "Increase --depth."
+    ),
+    "lower_bound": lambda needed, *_: (
+        f"The lower bound is too high: a clearly better fit has a permittivity of {needed:.3g}. "
+        "Lower it with --bounds."
+    ),
+    "upper_bound": lambda needed, *_: (
+        f"The upper bound is too low: a clearly better fit has a permittivity of {needed:.3g}. "
+        "Raise it with --bounds."
+    ),
+    "other_stack": lambda ours, theirs, layers: (
+        f"Different stacks explain the data equally well: one has a contrast of {ours:.3g}, and "
+        f"another, of {layers:.0f} layer(s), has {theirs:.3g}. Give the thicknesses that you know "
+        "with --thickness, or measure a wider band."
+    ),
+    "alias": lambda period, *_: (
+        f"The sweep's even steps alias the range: echoes repeat every {period:.3g} of the depth, "
+        "so the target could lie that much nearer or farther. Reduce --depth, or use finer steps."
+    ),
+    "factors": lambda gain, phase, _: (
+        f"The data cannot fix the {' or the '.join(['gain'] * int(gain) + ['phase'] * int(phase))}"
+        ": that takes multiple echoes, as from a slab in a wide band. Leave it out of --fit, "
+        "and calibrate on a known target."
+    ),
+    "most_layers": lambda most, *_: (
+        f"The data seem to need more than {most:.0f} layer(s). Raise --max-layers."
+    ),
+    "high_band": lambda *_: (
+        "The lower half of the band fits and the upper half does not, as when a line's higher "
+        "modes or its connectors take over. Keep a lower --band."
+    ),
+    "faint": lambda level, *_: (
+        f"No layer shows. The signal, {level:.2g} rms, is no more than a calibration leaves, and "
+        "no stack explains it. If the data are not calibrated, give --calibration."
+    ),
+    "cutoff": lambda count, *_: (
+        f"{count:.0f} point(s) at or below the waveguide's cutoff were dropped."
+    ),
+}
