@@ -147,7 +147,7 @@ class Trace(eqx.Module):
         # Whatever is constant is computed now, so that the band can be cut under jit too.
         with jax.ensure_compile_time_eval():
             target, plate, sky = samples(self), samples(reference), samples(empty)
-            pulse = routes.outline(target if plate is None else plate, sky)
+            pulse = routes.outline(target if plate is None else plate, sky, plate is not None)
             low, high = (pulse.low, pulse.high) if band is None else _checked_band(band)
             if shift:
                 k = jnp.linspace(jnp.maximum(low.min(), high.max() / 51), high.max(), 51)
@@ -157,7 +157,8 @@ class Trace(eqx.Module):
         if reference is None:
             found = routes.by_recipe(target, sky, k, pulse.noise, late + jnp.abs(source))
         else:
-            found = routes.by_reference(target, plate, sky, k, pulse.noise, late)
+            floor = pulse.threshold[..., None] / 2 if band is None else 0.0
+            found = routes.by_reference(target, plate, sky, k, pulse.noise, floor, late)
         # Points closer together than the bins share their noise, and each counts for less.
         sharing = jnp.sqrt(jnp.maximum(fourier.bins(target.path)[0] / (k[1] - k[0]), 1))
         inside = (k >= low[..., None] * (1 - 1e-9)) & (k <= high[..., None] * (1 + 1e-9))

@@ -1,12 +1,13 @@
 """From samples in time to spectra. Time is given as a path, c·t, so that the phase is k·path."""
 
+import functools
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Complex, Float
+from jaxtyping import Array, Bool, Complex, Float
 
 from jaxinv.support.arrays import keep_nan, known, power, scale_finite, scrub
 
@@ -16,14 +17,16 @@ _LEAST_POINTS = 32
 _SHARE = 0.1
 # White noise alone passes four times its rms in one bin of ten million.
 _CLEAR_OF_NOISE = 4.0
+_CLEAR_OF_DRIFT = 2.5
 
 
 class Outline(NamedTuple):
-    """Where a signal is strong, and the rms of white noise in its transform."""
+    """Where a signal is strong, the rms of white noise in its transform, and what strong is."""
 
     low: Float[Array, "*batch"]
     high: Float[Array, "*batch"]
     noise: Float[Array, "*batch"]
+    threshold: Float[Array, "*batch"]
 
 
 @jax.jit
@@ -47,19 +50,29 @@ def integrate_slope(
     return scale_finite(summed, 1 / jnp.sinc(k * _step(path) / (2 * jnp.pi)))
 
 
-@jax.jit
-def outline(path: Float[Array, " samples"], values: Array) -> Outline:
-    """The span of the bins near the strongest, and the noise in the quietest quarter of them."""
+@functools.partial(jax.jit, static_argnames="is_pulse")
+def outline(path: Float[Array, " samples"], values: Array, is_pulse: bool = False) -> Outline:
+    """The span of the bins near the strongest, and the noise in the quietest quarter of them.
+
+    Drift can be told from the signal only if that `is_pulse`, with no resonances of its own.
+    """
     even = jnp.linspace(path[0], path[-1], path.size)
     values = resample(path, scrub(lax.stop_gradient(values)), even)
     k, strength = bins(path), power(jnp.fft.rfft(values)[..., 1:] * _step(path))
     quarters = [jnp.median(part, axis=-1) for part in jnp.array_split(strength, 4, axis=-1)]
-    peak = strength.max(axis=-1)
     # The floor gives a noise-free simulation weights that still follow the pulse.
-    noise = jnp.maximum(jnp.min(jnp.stack(quarters), axis=0) / jnp.log(2), 1e-16 * peak)
-    strong = strength >= jnp.clip(_CLEAR_OF_NOISE**2 * noise, _SHARE**2 * peak, peak / 4)[..., None]
+    noise = jnp.maximum(
+        jnp.min(jnp.stack(quarters), axis=0) / jnp.log(2), 1e-16 * strength.max(axis=-1)
+    )
+    if is_pulse:
+        strength = jnp.where(_drifts(strength, noise[..., None]), 0, strength)
+    peak = strength.max(axis=-1)
+    threshold = jnp.clip(_CLEAR_OF_NOISE**2 * noise, _SHARE**2 * peak, peak / 4)
+    strong = strength >= threshold[..., None]
     low, high = jnp.where(strong, k, jnp.inf).min(axis=-1), jnp.where(strong, k, 0).max(axis=-1)
-    return lax.stop_gradient(Outline(low, jnp.maximum(high, low + k[0]), jnp.sqrt(noise)))
+    return lax.stop_gradient(
+        Outline(low, jnp.maximum(high, low + k[0]), jnp.sqrt(noise), jnp.sqrt(threshold))
+    )
 
 
 def resample(path: Array, values: Array, onto: Array) -> Array:
@@ -86,6 +99,26 @@ def sample_band(path: Array, low: Array, high: Array) -> Float[Array, " points"]
         return k[inside]
     last = np.minimum(last, values[-1] + values[0])
     return jnp.linspace(np.maximum(first, last / _LEAST_POINTS), last, _LEAST_POINTS)
+
+
+def _drifts(strength: Float[Array, "*batch bins"], noise: Array) -> Bool[Array, "*batch bins"]:
+    """The bins in which a wandering baseline rivals the pulse.
+
+    Drift fills the first three bins and falls as 1/n beyond. So does a step, but only a pulse
+    then rises well above that line.
+    """
+    n = jnp.arange(1, strength.shape[-1] + 1)
+    line = jnp.max((strength * n**2)[..., :3], axis=-1, keepdims=True) / n**2
+    lowest = jnp.max(strength[..., :3], axis=-1, keepdims=True)
+    valley = lax.cummin(strength, strength.ndim - 1)
+    rises = (4 * valley < jnp.minimum(strength, lowest)) & (strength > _CLEAR_OF_NOISE**2 * noise)
+    # A pulse that reaches down to zero frequency is as strong a few bins on.
+    falls = 2 * strength[..., 3:8].min(axis=-1, keepdims=True, initial=jnp.inf) < lowest
+    above = rises & (strength > _CLEAR_OF_DRIFT**2 * line)
+    drifting = falls & jnp.any(
+        rises & (strength > (2 * _CLEAR_OF_DRIFT) ** 2 * line), -1, keepdims=True
+    )
+    return drifting & (n <= jnp.argmax(above, axis=-1, keepdims=True))
 
 
 def _transform(path: Array, values: Array, weight: Array, k: Array) -> Array:

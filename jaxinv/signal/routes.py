@@ -24,9 +24,18 @@ class Measured(NamedTuple):
 
 
 def by_reference(
-    trace: Samples, plate: Samples, empty: Samples | None, k: Array, plate_noise: Array, late: Any
+    trace: Samples,
+    plate: Samples,
+    empty: Samples | None,
+    k: Array,
+    plate_noise: Array,
+    floor: Any,
+    late: Any,
 ) -> Measured:
-    """reflection = −(trace − empty)/(plate − empty), for a trace that is `late` as a path."""
+    """reflection = −(trace − empty)/(plate − empty), for a trace that is `late` as a path.
+
+    Where the plate's echo is below the `floor`, the noise is infinite.
+    """
     nothing = 0 if empty is None else fourier.integrate(*empty, k)
     echo = fourier.integrate(trace.path - late, trace.amplitude, k) - nothing
     pulse = fourier.integrate(*plate, k) - nothing
@@ -37,6 +46,7 @@ def by_reference(
     echo_power, pulse_power = (power(scrub(z)).sum(axis=-1) for z in (echo, pulse))
     variance = outline(trace, empty).noise ** 2 + plate_noise**2 * ratio(echo_power, pulse_power)
     noise = jnp.sqrt(ratio(variance[..., None], power(scrub(pulse)), otherwise=jnp.inf))
+    noise = jnp.where(jnp.abs(pulse) < floor, jnp.inf, noise)
     return Measured(keep_nan(echo + pulse, reflection), lax.stop_gradient(noise))
 
 
@@ -57,5 +67,5 @@ def scattered(trace: Samples, empty: Samples | None) -> Float[Array, "*batch sam
     return trace.amplitude - fourier.resample(*empty, trace.path)
 
 
-def outline(trace: Samples, empty: Samples | None) -> fourier.Outline:
-    return fourier.outline(trace.path, scattered(trace, empty))
+def outline(trace: Samples, empty: Samples | None, is_pulse: bool = False) -> fourier.Outline:
+    return fourier.outline(trace.path, scattered(trace, empty), is_pulse)

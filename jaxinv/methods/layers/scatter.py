@@ -64,7 +64,13 @@ def nobody(unknowns: int) -> Finalists:
 
 
 def scatter(
-    model: Model, space: Space, factors: Float[Array, " 2"], most: Array, loss: Array, layers: int
+    model: Model,
+    space: Space,
+    factors: Float[Array, " 2"],
+    most: Array,
+    loss: Array,
+    persistent: Array,
+    layers: int,
 ) -> Finalists:
     """The best stacks found of up to `most` layers, where no more than `layers` are ever drawn."""
     slots = space.known.size
@@ -98,8 +104,8 @@ def scatter(
     )
     # Fewer layers have far fewer minima.
     generations = jnp.where(jnp.maximum(most, space.layers) > 2, _GENERATIONS, _FEWEST)
-    draws, noise = jnp.asarray(_draws(layers + 2)), _noise(model)
-    fewest = jnp.where(model.phase_only, generations, _FEWEST)
+    draws, noise = jnp.asarray(_draws(layers + 2))[persistent.astype(int)], _noise(model)
+    fewest = jnp.where(model.phase_only | persistent, generations, _FEWEST)
 
     def generation(state: tuple[Finalists, Any]) -> tuple[Finalists, Any]:
         kept, number = state
@@ -116,8 +122,8 @@ def scatter(
 
 
 @functools.cache
-def _draws(slots: int) -> Float[np.ndarray, "generations groups lanes 3 slots"]:
-    return np.random.default_rng(0).uniform(size=(_GENERATIONS, _COUNTS.size, _LANES, 3, slots))
+def _draws(slots: int) -> Float[np.ndarray, "2 generations groups lanes 3 slots"]:
+    return np.random.default_rng(0).uniform(size=(2, _GENERATIONS, _COUNTS.size, _LANES, 3, slots))
 
 
 def _drawn(draws: Float[Array, "3 slots"], count: Array, seen: _Echoes, space: Space) -> Columns:

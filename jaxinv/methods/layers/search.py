@@ -32,6 +32,7 @@ class Plan(NamedTuple):
         scattered: Whether to start from random stacks too.
         most: The most layers to try, unless `growing` and each new one earns its place.
         twice: Whether a search that fails begins again, from the earliest echoes.
+        persistent: Whether to scatter with new draws, and not stop at the noise.
     """
 
     seeds: Float[Array, "counts unknowns"]
@@ -41,6 +42,7 @@ class Plan(NamedTuple):
     most: Int[Array, ""]
     growing: Bool[Array, ""]
     twice: Bool[Array, ""]
+    persistent: Bool[Array, ""]
 
 
 class Guesses(NamedTuple):
@@ -127,7 +129,7 @@ class Search(NamedTuple):
 
     def _scatter(self) -> scatter.Finalists:
         given = self.model, self.space, self.setup.factors, self.plan.most
-        return scatter.scatter(*given, self.allow_loss, self.scattered_layers)
+        return scatter.scatter(*given, self.allow_loss, self.plan.persistent, self.scattered_layers)
 
     def _worthy(self, finalists: scatter.Finalists, count: Array) -> Bool[Array, " finalists"]:
         cost = jnp.where(finalists.layers == count, finalists.cost, jnp.inf)

@@ -31,20 +31,21 @@ _TYPICAL_PEAK = 0.6
 
 
 class Kind(enum.IntEnum):
-    """The first four are the stated set-up, searched from different starts. The rest are rivals."""
+    """Those before `GAIN` are the stated set-up, from different starts. The rest are rivals."""
 
     STATED = 0
     TURNED = 1
     REVERSED = 2
     LATER = 3
-    GAIN = 4
-    ROOMY = 5
-    METAL = 6
-    FREE = 7
-    OPEN = 8
-    BACKGROUND = 9
-    GUIDE = 10
-    CONJUGATE = 11
+    AGAIN = 4
+    GAIN = 5
+    ROOMY = 6
+    METAL = 7
+    FREE = 8
+    OPEN = 9
+    BACKGROUND = 10
+    GUIDE = 11
+    CONJUGATE = 12
 
 
 class Setup(NamedTuple):
@@ -113,6 +114,7 @@ def alternatives(given: Setup, model: Model, echo_phase: Array) -> Setup:
         Kind.TURNED: turned(np.pi),
         Kind.REVERSED: turned(0.0),
         Kind.LATER: given._replace(delay=model.band.period),
+        Kind.AGAIN: given,
         Kind.GAIN: given._replace(space=uncalibrated, discount=_GAIN_DISCOUNT * both_new),
         Kind.ROOMY: given._replace(space=roomy),
         Kind.METAL: backed(METAL, jnp.zeros(2)),

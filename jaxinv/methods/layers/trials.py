@@ -96,11 +96,13 @@ def hold_trials(
     empty = vacant(unknowns, slots - 1, len(Loss), RANKS)
 
     def waiting(standings: Standings) -> Bool[Array, "kinds laws"]:
-        return _wanted(standings.answer, setups, model, rules) & ~standings.tried
+        return _wanted(standings, setups, model, rules) & ~standings.tried
 
     def trial(standings: Standings) -> Standings:
         # The stated law goes first, since the others start from its fits.
-        order = np.arange(len(Kind))[:, None] + 3.5 * (jnp.arange(len(LAWS)) != rules.law)
+        order = np.arange(len(Kind))[:, None] + (Kind.GAIN - 0.5) * (
+            jnp.arange(len(LAWS)) != rules.law
+        )
         kind, law = jnp.divmod(jnp.argmin(jnp.where(waiting(standings), order, np.inf)), len(LAWS))
         setup, is_own = pick(setups, kind), kind < int(Kind.GAIN)
         plan = _plan(standings, kind, law, model, given.space)
@@ -157,8 +159,11 @@ def _staircase(answer: Entry) -> Bool[Array, ""]:
     return (answer.layers > 3) | jnp.any(inner & (steps < _SMALL_STEP))
 
 
-def _wanted(answer: Entry, setups: Setup, model: Model, rules: Rules) -> Bool[Array, "kinds laws"]:
+def _wanted(
+    standings: Standings, setups: Setup, model: Model, rules: Rules
+) -> Bool[Array, "kinds laws"]:
     """Which searches the best fit so far calls for."""
+    answer, regained = standings.answer, pick(standings.rivals, int(Kind.GAIN))
     problem, given = model.problem, pick(setups, int(Kind.STATED))
     space, lossy = given.space, answer.loss != int(Loss.NONE)
     flawed, early = _flawed(answer, problem), answer.gap * model.band.top < -0.1
@@ -171,6 +176,8 @@ def _wanted(answer: Entry, setups: Setup, model: Model, rules: Rules) -> Bool[Ar
         Kind.TURNED: space.factors.max() > 0,
         Kind.REVERSED: space.factors[1] > 0,
         Kind.LATER: suspect & (model.band.period < space.depth),
+        Kind.AGAIN: model.band.narrow
+        & (suspect | lossy | (regained.advantage(answer, problem) > 0)),
         Kind.GAIN: problem.rivals & (space.factors.min() == 0) & (answer.cost > ENOUGH**2),
         Kind.ROOMY: suspect,
         Kind.METAL: backing & (given.wall != METAL),
@@ -189,6 +196,7 @@ def _wanted(answer: Entry, setups: Setup, model: Model, rules: Rules) -> Bool[Ar
         & (lossy | suspect | _staircase(answer))
         & (answer.cost > ENOUGH**2)
     )
+    wanted = wanted.at[Kind.AGAIN].min(law == rules.law)
     return wanted.at[Kind.STATED].set(laws | dispersive)
 
 
@@ -204,7 +212,10 @@ def _plan(standings: Standings, kind: Array, law: Array, model: Model, space: Sp
     # In a narrow band the scattered search has left enough seeds.
     doubtful = _flawed(answer, problem) | (_strained(answer, space, model) & ~model.band.narrow)
     most = jnp.minimum(answer.layers + jnp.where(answer.fits(problem), 0, 2), counts[-1])
-    most = jnp.where(afresh, counts[-1], jnp.maximum(most, space.layers))
+    most = jnp.where(
+        afresh & (kind != int(Kind.AGAIN)), counts[-1], jnp.maximum(most, space.layers)
+    )
+    most = jnp.where(kind == int(Kind.AGAIN), jnp.maximum(most, min(3, len(counts) - 1)), most)
     lost = model.band.narrow | (space.layers >= 0)
     return Plan(
         seeds=seeds.values,
@@ -214,7 +225,8 @@ def _plan(standings: Standings, kind: Array, law: Array, model: Model, space: Sp
         & (afresh | (kind == int(Kind.GUIDE)) | (_flawed(answer, problem) & ~is_gain)),
         most=most,
         growing=is_refit & doubtful,
-        twice=afresh,
+        twice=afresh & (kind != int(Kind.AGAIN)),
+        persistent=kind == int(Kind.AGAIN),
     )
 
 
