@@ -149,6 +149,49 @@ class Antenna(Geometry):
         return Waves(cosine, divide(weight, weight.sum(axis=(0, 1))), "sp")
 
 
+class _Slanted(Geometry):
+    """Any one s wave: β = √(k² cos²(angle) − cutoff²). Both are 0 at normal incidence."""
+
+    angle: Float[ArrayLike, ""]
+    least: Float[ArrayLike, ""]
+    harmless: ClassVar[float] = 0.0
+
+    def waves(self, k: Float[Array, " points"], nodes: int) -> Waves:
+        return _one_wave(decaying_root(jnp.cos(self.angle) ** 2 - (self.least / k) ** 2 + 0j), "s")
+
+    def in_units_of(self, length: Array) -> Self:
+        return type(self)(self.angle, self.least * length)
+
+    def cutoff(self) -> Float[ArrayLike, ""]:
+        return self.least
+
+    def possible(self) -> Bool[Array, ""]:
+        return (
+            (jnp.abs(self.angle) < np.pi / 2)
+            & jnp.isfinite(self.least)
+            & (jnp.sign(self.least) >= 0)
+        )
+
+
+def general(geometry: Geometry | None) -> Geometry:
+    """The same set-up in a form that most others share, so that they share a compilation."""
+    zero = as_array(0.0, "zero")
+    if geometry is None:
+        return _Slanted(zero, zero)
+    if isinstance(geometry, Waveguide):
+        return _Slanted(zero, geometry.cutoff())
+    if isinstance(geometry, Oblique) and geometry.polarization == "s":
+        return _Slanted(geometry.angle, zero)
+    return geometry
+
+
+def is_normal(geometry: Geometry | None) -> Bool[ArrayLike, ""]:
+    """Whether it is a plane wave at normal incidence."""
+    if isinstance(geometry, _Slanted):
+        return (geometry.angle == 0) & (geometry.least == 0)
+    return geometry is None
+
+
 def plane_waves(
     geometry: Geometry | None, k: Float[Array, " points"], nodes: int = EXACT_NODES
 ) -> Waves:

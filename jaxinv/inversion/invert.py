@@ -9,10 +9,10 @@ import jax
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxinv.geometry import Geometry, checked_geometry
+from jaxinv.geometry import Geometry, Waveguide, checked_geometry, general
 from jaxinv.inversion import batch
 from jaxinv.inversion.pipeline import MIN_POINTS, Bench, Data, padded, reconstruct, reconstruct_many
-from jaxinv.methods.base import Method
+from jaxinv.methods.base import WIDE, Method
 from jaxinv.methods.layer_fit import LayerFit
 from jaxinv.result import Reconstruction
 from jaxinv.spectrum import WAVENUMBER_PER_HERTZ, Spectrum
@@ -55,7 +55,7 @@ def invert(
     data = Data(spectrum.wavenumber, spectrum.reflection, spectrum.noise)
     data = padded(data) if method.pad else data
     shape = spectrum.reflection.shape[:-1]
-    solver = method.canonical()
+    solver, bench = canonical(method, bench, spectrum)
     if not shape:
         result = reconstruct(solver, bench, data)
     else:
@@ -87,6 +87,18 @@ def checked(
     if checked_geometry(geometry) is not None:
         _check_geometry(geometry, method, spectrum, settings["background"])
     return method, Bench(settings, geometry)
+
+
+def canonical(method: Method, bench: Bench, spectrum: Spectrum) -> tuple[Method, Bench]:
+    """The forms of a method and its geometry that share a compilation with the most others."""
+    k, noise = known(spectrum.wavenumber), known(0.0 if spectrum.noise is None else spectrum.noise)
+    wide = False
+    if k is not None and noise is not None and not isinstance(bench.geometry, Waveguide):
+        used = (k > 0) & np.isfinite(noise)
+        low, high = np.where(used, k, np.inf).min(axis=-1), np.where(used, k, 0).max(axis=-1)
+        wide = bool(np.all(high > WIDE * low))
+    solver = method.canonical(wide)
+    return solver, bench if solver is method else bench._replace(geometry=general(bench.geometry))
 
 
 def checked_method(method: Any) -> Method:

@@ -12,6 +12,9 @@ from jaxinv.media import Layers, Profile
 from jaxinv.reporting.findings import Findings
 from jaxinv.result import Uncertainty
 
+# A band whose ends lie more than this factor apart is wide.
+WIDE = 4.0
+
 
 class Problem(eqx.Module):
     """One spectrum, scaled so that the medium lies on (0, 1) in a background of 1.
@@ -86,8 +89,11 @@ class Method(eqx.Module):
     def solve(self, problem: Problem) -> Estimate:
         """Reconstruct one spectrum."""
 
-    def canonical(self) -> "Method":
-        """The same method with its choices as arrays, so that they all share one compilation."""
+    def canonical(self, wide: bool = False) -> "Method":
+        """The same method with its choices as arrays, so that they all share one compilation.
+
+        `wide` says that the band is known to span over two octaves.
+        """
         return self
 
     def solve_many(self, problems: Problem) -> Estimate:

@@ -10,9 +10,9 @@ from jaxtyping import Array, ArrayLike, Float
 from jaxinv.methods.ascending import AscendingMarching
 from jaxinv.methods.backing import Backing, check_backing
 from jaxinv.methods.base import Estimate, Method, Problem
+from jaxinv.methods.layers.agenda import Rules
 from jaxinv.methods.layers.materials import LAWS
 from jaxinv.methods.layers.solver import Solver
-from jaxinv.methods.layers.trials import Rules
 from jaxinv.support.arrays import as_array, positive_number, require_count
 
 MATERIALS = ("auto", *LAWS)
@@ -80,15 +80,16 @@ class LayerFit(Method):
             )
 
     def solve(self, problem: Problem) -> Estimate:
-        return self._solver().solve(problem)
+        return self._solver(wide=False).solve(problem)
 
-    def canonical(self) -> Method:
-        return self._solver() if type(self) is LayerFit else self
+    def canonical(self, wide: bool = False) -> Method:
+        return self._solver(wide) if type(self) is LayerFit else self
 
-    def _solver(self) -> Solver:
+    def _solver(self, wide: bool) -> Solver:
         lengths = self.thickness or ()
         known = [0.0, *(0.0 if d is None else d for d in lengths)]
         known += [0.0] * (max(self.max_layers - len(lengths), 0) + 1)
+        drawn = max(len(lengths), min(self.max_layers, 3))
         auto = self.material == "auto"
         return Solver(
             start=self.start,
@@ -100,6 +101,6 @@ class LayerFit(Method):
                 law=np.asarray(0 if auto else list(LAWS).index(self.material)),
                 other_laws=np.asarray(auto and self.loss),
                 loss=np.asarray(self.loss),
-                scattered_layers=max(len(lengths), min(self.max_layers, 3)),
+                scattered_layers=0 if wide and not lengths else drawn,
             ),
         )

@@ -8,11 +8,13 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Complex, Float
 
+from jaxinv.qrm import cyclic
 from jaxinv.qrm.banded import Factors, factor_and_solve, substitute
 from jaxinv.qrm.equation import Equation, Solution, complete, gradient, lift, residual
 from jaxinv.qrm.grid import MAX_NODES, MIN_NODES, Grid, Node, make_grid
 from jaxinv.qrm.split import Split
 from jaxinv.support.arrays import in_float64, require, require_count
+from jaxinv.support.kernel import by_platform
 
 
 @in_float64
@@ -88,16 +90,30 @@ def _unknown_jvp(primals: Any, tangents: Any) -> tuple[Split, Split]:
         return gradient(nodes, equation._replace(d=zero, p0=zero, p1=zero), z * free) * free
 
     def invert(_: Any, right: Split) -> Split:
-        return substitute(lax.stop_gradient(factors), right)
+        return _substitute(*lax.stop_gradient((nodes, equation, factors)), right)
 
     # N is Hermitian, so reverse mode runs the same substitution, and never transposes its loops.
     return z, lax.custom_linear_solve(normal, -_fill(z, imbalance), invert, symmetric=True)
 
 
-def _factor(grid: Grid, equation: Equation) -> tuple[Split, Factors]:
+def _factor_in_turn(grid: Grid, equation: Equation) -> tuple[Split, Factors]:
     nodes, (a, b, _, p0, p1) = _spread(grid, equation), equation
     target = -residual(nodes, equation, lift(nodes, p0, p1))
     return factor_and_solve(grid.table, a, b, target, p0, p1)
+
+
+def _reduce_cyclically(grid: Grid, equation: Equation) -> tuple[Split, Factors]:
+    """This route keeps no factors: on an accelerator, memory costs more than reducing again."""
+    nodes, shapes = _spread(grid, equation), jax.eval_shape(_factor_in_turn, grid, equation)
+    zero, no_factors = jax.tree.map(jnp.zeros_like, shapes)
+    return cyclic.solve(nodes, equation.a, equation.b, -gradient(nodes, equation, zero)), no_factors
+
+
+_factor = by_platform(_factor_in_turn, _reduce_cyclically)
+_substitute = by_platform(
+    lambda nodes, equation, factors, right: substitute(factors, right),
+    lambda nodes, equation, factors, right: cyclic.solve(nodes, equation.a, equation.b, right),
+)
 
 
 def _spread(grid: Grid, equation: Equation) -> Node:

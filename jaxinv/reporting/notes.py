@@ -18,7 +18,7 @@ _CAUSES = {
     Status.WRONG_SETUP: tuple(SETUPS),
     Status.ACAUSAL: ("conjugate",),
     Status.CONFINED: _LIMITS,
-    Status.AMBIGUOUS: ("other_stack", "alias"),
+    Status.AMBIGUOUS: ("graded", "other_stack", "alias"),
     Status.UNDETERMINED: ("factors",),
     Status.NOT_PASSIVE: ("gain",),
     Status.POOR_FIT: ("graded", "sharp", "gain", "most_layers", "high_band", "alias"),

@@ -82,6 +82,14 @@ WITH_NUMBERS: dict[str, Callable[[float, float, float], str]] = {
         ": that takes multiple echoes, as from a slab in a wide band. Leave it out of --fit, "
         "and calibrate on a known target."
     ),
+    "graded": lambda *_: (
+        "The layers look like a staircase on a graded medium, whose peak would lie beyond the top "
+        "step. For a smooth profile, give --method profile."
+    ),
+    "sharp": lambda layers, contrast, _: (
+        f"{layers:.0f} sharp layer(s), with a contrast of {contrast:.3g}, explain the data better "
+        "than a smooth profile does. Give --method layers."
+    ),
     "most_layers": lambda most, *_: (
         f"The data seem to need more than {most:.0f} layer(s). Raise --max-layers."
     ),

@@ -10,7 +10,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxinv.calibration import Calibration
 from jaxinv.geometry import Geometry
-from jaxinv.inversion.invert import checked, invert
+from jaxinv.inversion.invert import canonical, checked, invert
 from jaxinv.methods.base import Method
 from jaxinv.spectrum import Spectrum
 from jaxinv.status import Status
@@ -51,7 +51,8 @@ def sensitivity(
     settings: dict[str, Any] = bench.settings | {"geometry": geometry}
     limits = settings.pop("lower"), settings.pop("upper")
     rows = [
-        _at(gain, spectrum, method.canonical(), {**settings, "bounds": limits}) for gain in gains
+        _at(gain, spectrum, canonical(method, bench, spectrum)[0], {**settings, "bounds": limits})
+        for gain in gains
     ]
     return Sensitivity(gains, *map(jnp.stack, zip(*rows, strict=True)))
 

@@ -1,75 +1,92 @@
-"""Compile a small loop as one CPU kernel.
+"""Let the platform that a program is lowered for choose how a function is computed.
 
-XLA's CPU runtime dispatches each operation of a loop body on its own, which costs more than
-the arithmetic of a banded solve. The hint that prevents this is experimental, so it lives
-here alone. It changes no number, and it is never emitted for another backend.
+`by_platform` gives accelerators a route of their own. `single_kernel` compiles a small loop as one
+CPU kernel: XLA's runtime dispatches each operation of a loop body on its own, which costs more
+than the arithmetic of a banded solve. That hint is experimental, so it lives here alone.
 
-The kernel is a primitive because differentiation would otherwise take it apart, to hoist its
-constants, and lose the hint.
+Both use one primitive. Differentiation would otherwise take the kernel apart and lose the hint,
+and a route that is not taken is then never traced. If JAX refuses the primitive, the numbers
+are the same without it.
 """
 
 import functools
 import math
 import os
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar, cast
 
 import jax
 from jax import lax
-from jax.experimental.xla_metadata import set_xla_metadata
-from jax.extend.core import Primitive
-from jax.interpreters import ad, batching, mlir
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 
+# The hint gains fifty-fold on JAX 0.10, and too little for its risk from 0.12.
+_HINT_PAYS = jax.__version_info__ < (0, 12)
 
-def small_kernel(function: _F) -> _F:
-    """`single_kernel` for a function that works on its arrays whole, unless they are large.
 
-    XLA would share such an operation among threads, and then fail to compile the kernel.
+class _Routes(NamedTuple):
+    """Jitted functions of arrays. The first is hinted if no array is over `hint` bytes."""
+
+    cpu: Any
+    accelerator: Any
+    hint: float
+
+
+def by_platform(cpu: _F, accelerator: _F) -> _F:
+    """Two routes from the same pytrees of arrays to the same shapes. Derivatives take the first.
+
+    `JAXINV_ROUTE=accelerator` in the environment makes the CPU take the second.
     """
-    return single_kernel(function, most_bytes=480_000)
+    if _primitive is None:
+        return cast(_F, functools.partial(lax.platform_dependent, cpu=cpu, default=accelerator))
+    return _bound(cpu, accelerator, hint=0)
 
 
 def single_kernel(function: _F, most_bytes: float = math.inf) -> _F:
     """Run `function`, whose arguments are pytrees of float arrays, as one kernel on the CPU.
 
     The body may loop and do elementwise arithmetic, but must not scatter, sort or call LAPACK,
-    and it must use every argument. `JAXINV_SINGLE_KERNEL=0` in the environment turns the hint off.
+    and it must use every argument. If it works on its arrays whole, `most_bytes` must be under
+    512 KiB: XLA shares larger operations among threads, and then fails to compile the kernel.
+    `JAXINV_SINGLE_KERNEL=0` in the environment turns the hint off.
     """
-    if os.environ.get("JAXINV_SINGLE_KERNEL") == "0":
+    if _primitive is None or not _HINT_PAYS or os.environ.get("JAXINV_SINGLE_KERNEL") == "0":
         return function
-    traced = jax.jit(function)
+    return _bound(function, function, most_bytes)
+
+
+def _bound(cpu: _F, accelerator: _F, hint: float) -> _F:
+    traced = jax.jit(cpu)
 
     @functools.cache
-    def flat(inputs: Any) -> Any:
-        return jax.jit(lambda *leaves: jax.tree.leaves(traced(*inputs.unflatten(leaves))))
+    def routes(inputs: Any) -> _Routes:
+        def flat(function: Any) -> Any:
+            return jax.jit(lambda *leaves: jax.tree.leaves(function(*inputs.unflatten(leaves))))
 
-    @functools.wraps(function)
+        return _Routes(flat(traced), flat(accelerator), hint)
+
+    @functools.wraps(cpu)
     def call(*args: Any) -> Any:
         leaves, inputs = jax.tree.flatten(args)
         outputs = jax.tree.structure(traced.eval_shape(*args))
-        return jax.tree.unflatten(
-            outputs, _kernel.bind(*leaves, function=flat(inputs), most_bytes=most_bytes)
-        )
+        return jax.tree.unflatten(outputs, _primitive.bind(*leaves, routes=routes(inputs)))
 
     return cast(_F, call)
 
 
-def _plain(*args: Any, function: Any, **_: Any) -> Any:
-    return function(*args)
-
-
-def _hinted(*args: Any, function: Any, most_bytes: float) -> Any:
-    arrays = *args, *function.eval_shape(*args)
-    if max(array.size * array.dtype.itemsize for array in arrays) > most_bytes:
-        return function(*args)
+def _on_cpu(*args: Any, routes: _Routes) -> Any:
+    if not routes.hint and os.environ.get("JAXINV_ROUTE") == "accelerator":
+        return routes.accelerator(*args)
+    arrays = *args, *routes.cpu.eval_shape(*args)
+    if max(array.size * array.dtype.itemsize for array in arrays) > routes.hint:
+        return routes.cpu(*args)
+    from jax.experimental.xla_metadata import set_xla_metadata
 
     @jax.jit
     def body(*args: Any) -> Any:
         # Nested calls, such as a scan's indexing, would inherit the hint and not be inlined.
         with set_xla_metadata(xla_cpu_small_call="false", inlineable="true"):
-            return function(*args)
+            return routes.cpu(*args)
 
     # A constant would be folded into the body, and XLA aborts on the unused parameter.
     args = lax.optimization_barrier(args)
@@ -77,29 +94,42 @@ def _hinted(*args: Any, function: Any, most_bytes: float) -> Any:
         return body(*args)
 
 
-def _shapes(*avals: Any, function: Any, **_: Any) -> Any:
-    return jax.make_jaxpr(function)(*avals).out_avals
-
-
-def _jvp(primals: Any, tangents: Any, *, function: Any, **_: Any) -> Any:
-    return jax.jvp(function, tuple(primals), tuple(map(ad.instantiate_zeros, tangents)))
-
-
-def _batched(args: Any, axes: Any, *, function: Any, most_bytes: float) -> Any:
-    outputs = _kernel.bind(*args, function=_mapped(function, tuple(axes)), most_bytes=most_bytes)
+def _batched(_: Any, args: Any, axes: Any, *, routes: _Routes) -> Any:
+    if all(axis is None for axis in axes):
+        outputs = _primitive.bind(*args, routes=routes)
+        return outputs, [None] * len(outputs)
+    outputs = _primitive.bind(*args, routes=_mapped(routes, tuple(axes)))
     return outputs, [0] * len(outputs)
 
 
-@functools.cache
-def _mapped(function: Any, axes: tuple[int | None, ...]) -> Any:
-    return jax.jit(jax.vmap(function, axes))
+@functools.lru_cache(maxsize=256)
+def _mapped(routes: _Routes, axes: tuple[int | None, ...]) -> _Routes:
+    cpu, accelerator = (jax.jit(jax.vmap(route, axes)) for route in routes[:2])
+    return _Routes(cpu, accelerator, routes.hint)
 
 
-_kernel = Primitive("single_kernel")
-_kernel.multiple_results = True
-_kernel.def_impl(_plain)
-_kernel.def_abstract_eval(_shapes)
-mlir.register_lowering(_kernel, mlir.lower_fun(_plain))
-mlir.register_lowering(_kernel, mlir.lower_fun(_hinted), platform="cpu")
-ad.primitive_jvps[_kernel] = _jvp
-batching.primitive_batchers[_kernel] = _batched
+def _register() -> Any:
+    from jax.extend.core import Primitive
+    from jax.interpreters import ad, batching, mlir
+
+    def jvp(primals: Any, tangents: Any, *, routes: _Routes) -> Any:
+        return jax.jvp(routes.cpu, tuple(primals), tuple(map(ad.instantiate_zeros, tangents)))
+
+    def elsewhere(*args: Any, routes: _Routes) -> Any:
+        return routes.accelerator(*args)
+
+    primitive = Primitive("by_platform")
+    primitive.multiple_results = True
+    primitive.def_impl(lambda *args, routes: routes.cpu(*args))
+    primitive.def_abstract_eval(lambda *avals, routes: jax.make_jaxpr(routes.cpu)(*avals).out_avals)
+    mlir.register_lowering(primitive, mlir.lower_fun(elsewhere))
+    mlir.register_lowering(primitive, mlir.lower_fun(_on_cpu), platform="cpu")
+    ad.primitive_jvps[primitive] = jvp
+    batching.fancy_primitive_batchers[primitive] = _batched
+    return primitive
+
+
+try:
+    _primitive: Any = _register()
+except (ImportError, AttributeError, TypeError):
+    _primitive = None

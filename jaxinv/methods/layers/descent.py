@@ -19,7 +19,7 @@ from jaxinv.methods.layers.stack import (
     slowness,
 )
 from jaxinv.support.arrays import choose
-from jaxinv.support.kernel import small_kernel
+from jaxinv.support.linear import solve_within
 
 # A relative cost at which rounding, not the model, sets the residual.
 EXACT = 1e-24
@@ -96,30 +96,6 @@ def unfitted(values: Values, model: Model) -> Fit:
 def movable(fit: Fit, limits: Limits) -> Bool[Array, " unknowns"]:
     """The free values, less those that the gradient presses against a bound."""
     return limits.free & ~_pressed(fit.values, -fit.at.gradient, limits)
-
-
-def solve_within(
-    mask: Bool[Array, " n"], matrix: Float[Array, "n n"], right: Float[Array, "n m"]
-) -> Float[Array, "n m"]:
-    """Solve a positive definite system on the masked unknowns; the others are zero."""
-    augmented = jnp.where(mask[:, None], jnp.hstack([jnp.where(mask, matrix, 0), right]), 0)
-    return _gauss_jordan(augmented, mask)
-
-
-@small_kernel
-def _gauss_jordan(augmented: Float[Array, "n n+m"], mask: Bool[Array, " n"]) -> Float[Array, "n m"]:
-    """Written out because batched LAPACK calls can stall JAX's thread pool."""
-    size = len(augmented)
-
-    def eliminate(table: Array, i: Array) -> Array:
-        column = lax.dynamic_index_in_dim(table, i, axis=1)
-        row = lax.dynamic_index_in_dim(table, i) / lax.dynamic_index_in_dim(column, i)
-        return jnp.where(jnp.arange(size)[:, None] == i, row, table - column * row)
-
-    def step(i: Array, table: Array) -> Array:
-        return lax.cond(mask[i], eliminate, lambda table, _: table, table, i)
-
-    return lax.fori_loop(0, size, step, augmented)[:, size:]
 
 
 def _pressed(values: Values, direction: Values, limits: Limits) -> Bool[Array, " unknowns"]:

@@ -11,7 +11,7 @@ from jaxtyping import Array, Bool, Complex, Float, Int
 from jaxinv.forward.recursion import Medium, reflect, reflect_with_slopes
 from jaxinv.geometry import Waves
 from jaxinv.media import Material
-from jaxinv.methods.base import Problem
+from jaxinv.methods.base import WIDE, Problem
 from jaxinv.methods.layers import materials
 from jaxinv.methods.layers.stack import (
     LAG,
@@ -43,6 +43,7 @@ class Band(NamedTuple):
         top: The highest β.
         cosine: The mean of β over that of k.
         period: An even sweep cannot tell a travel from one that is this much longer.
+        narrow: Under about an octave and a half, an echo is hard to tell from its side lobes.
     """
 
     middle: Float[Array, ""]
@@ -51,11 +52,7 @@ class Band(NamedTuple):
     top: Float[Array, ""]
     cosine: Float[Array, ""]
     period: Float[Array, ""]
-
-    @property
-    def narrow(self) -> Bool[Array, ""]:
-        """Under about an octave and a half, an echo is hard to tell from its side lobes."""
-        return self.spread < 0.25 * self.centre
+    narrow: Bool[Array, ""]
 
 
 class Model(NamedTuple):
@@ -94,7 +91,8 @@ def make_model(problem: Problem, waves: Waves, wall: Array, law: Array) -> Model
     centre = share @ along
     spread = jnp.sqrt(share @ (along - centre) ** 2)
     period = jnp.pi * (jnp.sum(problem.weight > 0) - 1) / (along[-1] - along[0])
-    band = Band((k[0] + k[-1]) / 2, centre, spread, along[-1], centre / (share @ k), period)
+    narrow = (spread < 0.25 * centre) & (k[-1] <= WIDE * k[0])
+    band = Band((k[0] + k[-1]) / 2, centre, spread, along[-1], centre / (share @ k), period, narrow)
     return Model(problem, waves, band, wall, law)
 
 

@@ -7,9 +7,10 @@ from jaxtyping import Array, Bool
 from jaxinv.media import Material, from_materials
 from jaxinv.methods.backing import METAL
 from jaxinv.methods.base import Estimate, Problem
+from jaxinv.methods.implicit import optimum
 from jaxinv.methods.layers.finish import NODES, Finished, without_gap
-from jaxinv.methods.layers.implicit import optimum
-from jaxinv.methods.layers.model import factor
+from jaxinv.methods.layers.graded import graded
+from jaxinv.methods.layers.model import Model, factor, linearise
 from jaxinv.methods.layers.setups import Setup
 from jaxinv.methods.layers.stack import (
     LAG,
@@ -37,7 +38,8 @@ def report(verdict: Verdict, finished: Finished, given: Setup, problem: Problem)
     model = given.model(problem, answer.law, NODES)
     limits = given.space_for(answer.law).limits(answer.layers, answer.loss)
     limits = choose(finished.has_gap, limits, without_gap(limits))
-    values = optimum(finished.values, _moving(finished.values, limits), limits, model)
+    moving, box = _moving(finished.values, limits), (limits.lower, limits.upper)
+    values = optimum(_gradient, finished.values, moving, box, (model, limits))
 
     columns = columns_of(values)
     width = thickness(columns, model.band.cosine, limits.known)[:-1]
@@ -57,6 +59,9 @@ def report(verdict: Verdict, finished: Finished, given: Setup, problem: Problem)
     errors = jax.vmap(packed)(assessment.errors)
     early = jnp.where(offset < 0, assessment.errors[QUANTITIES.index("thickness"), 0], 0.0)
 
+    smooth, peak = graded(finished.values, jax.lax.stop_gradient(model))
+    ends = jnp.append(assessment.contrast, jnp.where(smooth, peak, assessment.contrast))
+    assessment = assessment._replace(contrast=jnp.stack([ends.min(), ends.max()]))
     vague = assessment.factors > VAGUE_FACTOR
     undetermined = vague.any() & (verdict.status == 0)
     return Estimate(
@@ -66,8 +71,13 @@ def report(verdict: Verdict, finished: Finished, given: Setup, problem: Problem)
         offset=offset,
         factor=factor(values),
         status=jnp.where(undetermined, int(Status.UNDETERMINED), verdict.status),
-        findings=verdict.findings | {"factors": finding(vague.any(), *vague)},
+        findings=verdict.findings
+        | {"factors": finding(vague.any(), *vague), "graded": finding(smooth)},
     )
+
+
+def _gradient(values: Values, given: tuple[Model, Limits]) -> Values:
+    return linearise(values, *given).gradient
 
 
 def _moving(values: Values, limits: Limits) -> Bool[Array, " unknowns"]:

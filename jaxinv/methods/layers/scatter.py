@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxinv.geometry import Waves
 from jaxinv.methods.layers import echoes
@@ -50,6 +50,14 @@ class Finalists(NamedTuple):
     layers: Int[Array, "*finalists"]
 
 
+class Effort(NamedTuple):
+    """As in a search's `Plan`. Under `vmap` every branch runs, so `wanted` must stop the loop."""
+
+    wanted: Bool[Array, ""]
+    persistent: Bool[Array, ""]
+    most: Int[Array, ""]
+
+
 class _Echoes(NamedTuple):
     """The travels at which the data's echoes begin, peak and end."""
 
@@ -67,12 +75,12 @@ def scatter(
     model: Model,
     space: Space,
     factors: Float[Array, " 2"],
-    most: Array,
     loss: Array,
-    persistent: Array,
+    effort: Effort,
     layers: int,
 ) -> Finalists:
-    """The best stacks found of up to `most` layers, where no more than `layers` are ever drawn."""
+    """The best stacks found. No more than `layers` are ever drawn."""
+    wanted, persistent, most = effort
     slots = space.known.size
     counts = jnp.where(
         space.layers < 0, jnp.minimum(_COUNTS, jnp.minimum(most, layers)), space.layers
@@ -113,7 +121,7 @@ def scatter(
 
     def unfinished(state: tuple[Finalists, Any]) -> Array:
         kept, number = state
-        return (number < fewest) | ((number < generations) & (kept.cost.min() > noise))
+        return wanted & ((number < fewest) | ((number < generations) & (kept.cost.min() > noise)))
 
     kept = lax.while_loop(unfinished, generation, (kept, 0))[0]
     values = kept.values.reshape(FINALISTS, unknowns)

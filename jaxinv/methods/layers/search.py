@@ -9,6 +9,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Complex, Float, Int
 
 from jaxinv.methods.layers import echoes, materials, scatter, starts
+from jaxinv.methods.layers.abreast import abreast, next_tasks
 from jaxinv.methods.layers.descent import Fit, descend
 from jaxinv.methods.layers.model import Model, prediction
 from jaxinv.methods.layers.setups import Setup
@@ -65,7 +66,7 @@ class _Round(NamedTuple):
 
 
 class Search(NamedTuple):
-    """`scattered_layers` is the most layers in a random stack."""
+    """A random stack has up to `scattered_layers`, and `width` starts are fitted side by side."""
 
     model: Model
     setup: Setup
@@ -73,6 +74,7 @@ class Search(NamedTuple):
     guesses: Guesses
     allow_loss: Bool[Array, ""]
     scattered_layers: int
+    width: int
 
     @property
     def space(self) -> Space:
@@ -83,9 +85,9 @@ class Search(NamedTuple):
 
         Returns the table, and its best entry.
         """
-        finalists = lax.cond(
-            self.plan.scattered, self._scatter, lambda: scatter.nobody(table.values.shape[-1])
-        )
+        finalists = scatter.nobody(table.values.shape[-1])
+        if self.scattered_layers:
+            finalists = lax.cond(self.plan.scattered, self._scatter, lambda: finalists)
         nothing = echoes.no_echoes(self.space.known.size, self.setup.factors, self.model)
         least = jnp.maximum(self.space.layers, finalists.layers.max())
 
@@ -128,8 +130,9 @@ class Search(NamedTuple):
         )
 
     def _scatter(self) -> scatter.Finalists:
-        given = self.model, self.space, self.setup.factors, self.plan.most
-        return scatter.scatter(*given, self.allow_loss, self.plan.persistent, self.scattered_layers)
+        effort = scatter.Effort(self.plan.scattered, self.plan.persistent, self.plan.most)
+        given = self.model, self.space, self.setup.factors, self.allow_loss
+        return scatter.scatter(*given, effort, self.scattered_layers)
 
     def _worthy(self, finalists: scatter.Finalists, count: Array) -> Bool[Array, " finalists"]:
         cost = jnp.where(finalists.layers == count, finalists.cost, jnp.inf)
@@ -205,14 +208,21 @@ class Search(NamedTuple):
 
         def attempt(state: Any) -> Any:
             table, pending = state
-            task = jnp.argmax(due(table, pending))
-            start = jnp.vstack([candidates, *[table.values[count, freest]] * 2])[task]
-            limits, bar = self.space.limits(count, losses[task]), 1.5 * table.cost[count].min()
-            fit = descend(start, limits, self.model, tolerance, 40, bar)
-            new = make_entry(fit, count, losses[task], self.model, self.setup)
-            table, rank, won = enter(table, new, self.model.band)
-            follows = won & (new.loss == int(Loss.SEPARATE)) & (rank_of == rank) & applies
-            return table, (pending | follows).at[task].set(False)
+            starts = jnp.vstack([candidates, *[table.values[count, freest]] * 2])
+            bar = 1.5 * table.cost[count].min()
+
+            def one(task: Array) -> Entry:
+                limits = self.space.limits(count, losses[task])
+                fit = descend(starts[task], limits, self.model, tolerance, 40, bar)
+                return make_entry(fit, count, losses[task], self.model, self.setup)
+
+            priority = jnp.where(due(table, pending), jnp.arange(pending.size), jnp.inf)
+            tasks = next_tasks(priority, self.width)
+            pending = pending.at[tasks].set(False)
+            for new in abreast(one, tasks):
+                table, rank, won = enter(table, new, self.model.band)
+                pending |= won & (new.loss == int(Loss.SEPARATE)) & (rank_of == rank) & applies
+            return table, pending
 
         pending = jnp.append(wanted, jnp.zeros(2 * RANKS, bool))
         return lax.while_loop(lambda state: due(*state).any(), attempt, (table, pending))[0]

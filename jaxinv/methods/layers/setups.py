@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxinv.geometry import STANDARD_WIDTHS, Waves, plane_waves
+from jaxinv.geometry import STANDARD_WIDTHS, Waves, is_normal, plane_waves
 from jaxinv.methods.backing import METAL, OPEN
 from jaxinv.methods.base import Problem
 from jaxinv.methods.layers import materials
@@ -72,9 +72,8 @@ class Setup(NamedTuple):
         """An antenna's integral gets so many `nodes`."""
         k, reading = problem.wavenumber, problem.reflection
         waves = plane_waves(problem.geometry, k, nodes)
-        if problem.geometry is None:
-            cosine = jnp.sqrt(1 - (self.cutoff / k) ** 2)
-            waves = Waves(waves.cosine * cosine, waves.weight, waves.polarizations)
+        guided = jnp.sqrt(1 - (self.cutoff / k) ** 2)
+        waves = Waves(waves.cosine * guided, waves.weight, waves.polarizations)
         reading = jnp.where(self.conjugate, reading.conj(), reading)
         return make_model(dataclasses.replace(problem, reflection=reading), waves, self.wall, law)
 
@@ -134,7 +133,7 @@ def standard_cutoff(problem: Problem) -> Float[Array, ""]:
     holds = (low > _GUIDE_BAND[0]) & (high < _GUIDE_BAND[1])
     off_centre = jnp.abs(jnp.log(low * high / (1.25 * 1.9)))
     best = jnp.argmin(jnp.where(holds, off_centre, jnp.inf))
-    return choose(holds.any() & (problem.geometry is None), cutoffs[best], 0.0)
+    return choose(holds.any() & is_normal(problem.geometry), cutoffs[best], 0.0)
 
 
 def _peak(problem: Problem) -> Float[Array, ""]:

@@ -11,11 +11,12 @@ from jaxtyping import Array, ArrayLike, Float, Int
 from jaxinv.methods.backing import Backing
 from jaxinv.methods.base import Estimate, Method, Problem
 from jaxinv.methods.layers import setups, starts
+from jaxinv.methods.layers.agenda import Rules
 from jaxinv.methods.layers.finish import NODES, finish
 from jaxinv.methods.layers.report import report
 from jaxinv.methods.layers.search import Guesses
 from jaxinv.methods.layers.stack import Space
-from jaxinv.methods.layers.trials import Rules, hold_trials
+from jaxinv.methods.layers.trials import hold_trials
 from jaxinv.methods.layers.verdict import weigh_rivals
 
 _SEARCH_NODES = 101

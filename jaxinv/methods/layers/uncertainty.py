@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from jaxinv.methods.layers.descent import Fit, descend, movable, solve_within
+from jaxinv.methods.layers.descent import Fit, descend, movable
 from jaxinv.methods.layers.evidence import weigh
 from jaxinv.methods.layers.model import Model, with_slopes
 from jaxinv.methods.layers.stack import (
@@ -27,6 +27,7 @@ from jaxinv.methods.layers.stack import (
 from jaxinv.methods.noise import observations
 from jaxinv.result import leading
 from jaxinv.support.arrays import choose, ratio
+from jaxinv.support.linear import solve_within
 
 _NORMAL_95 = 1.959964
 # The longest stride in log c, short enough for each refit to stay in the valley.

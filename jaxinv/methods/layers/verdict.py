@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxinv.geometry import plane_waves
+from jaxinv.methods.layers.agenda import Standings, excess
 from jaxinv.methods.layers.model import Model, prediction
 from jaxinv.methods.layers.setups import Kind, Setup
 from jaxinv.methods.layers.stack import (
@@ -18,7 +19,6 @@ from jaxinv.methods.layers.stack import (
     factors_of,
 )
 from jaxinv.methods.layers.table import Entry, best, closest
-from jaxinv.methods.layers.trials import Standings, excess
 from jaxinv.methods.noise import price
 from jaxinv.reporting.findings import Findings, finding
 from jaxinv.status import Status
@@ -97,24 +97,23 @@ def weigh_rivals(standings: Standings, setups: Setup, model: Model) -> Verdict:
     )
 
     other, (log_gain, phase) = pick(peers, jnp.argmax(differs)), factors_of(regained.values)
+    stacks = columns_of(jnp.vstack([answer.values, other.values, rivals.values]))
+    ours, theirs, contrasts = jnp.split(
+        jax.vmap(contrast, (0, None))(stacks, model.band.top), [1, 2]
+    )
     blamed = (winner < 0) | (winner == int(Kind.ROOMY))
     findings = {name: blamed * entry for name, entry in limits.items()} | {
         "gain": finding(
-            miscalibrated & (winner < 0), jnp.exp(log_gain), phase, _contrast(regained, model)
+            miscalibrated & (winner < 0), jnp.exp(log_gain), phase, contrasts[Kind.GAIN]
         ),
-        "other_stack": finding(
-            differs.any(), _contrast(answer, model), _contrast(other, model), other.layers
-        ),
+        "other_stack": finding(differs.any(), ours[0], theirs[0], other.layers),
         "alias": finding(aliased, model.band.period),
         "most_layers": _wants_layers(standings.own, answer, given, model),
     }
-    for kind, name in _NAMED.items():
-        rival = pick(rivals, int(kind))
-        behind = jnp.exp(columns_of(rival.values)[LOG_C, -1]) * problem.background
-        detail = ratio(np.pi * problem.depth, setups.cutoff[kind]) if kind == Kind.GUIDE else behind
-        findings[name] = finding(
-            (winner == int(kind)) | level[kind], _contrast(rival, model), detail
-        )
+    behind = jnp.exp(columns_of(rivals.values)[:, LOG_C, -1]) * problem.background
+    details = jnp.where(setups.cutoff > 0, ratio(np.pi * problem.depth, setups.cutoff), behind)
+    table = jax.vmap(finding)((winner == jnp.arange(len(Kind))) | level, contrasts, details)
+    findings |= {name: table[kind] for kind, name in _NAMED.items()}
 
     everyone = jax.tree.map(lambda *parts: jnp.concatenate(parts), rivals, peers)
     verdict = Verdict(
@@ -219,7 +218,3 @@ def _unless_faint(verdict: Verdict, given: Setup, model: Model) -> Verdict:
     # All zeros is an empty stack, with no peers and no findings.
     verdict = choose(faint, jax.tree.map(jnp.zeros_like, verdict), verdict)
     return verdict._replace(findings=verdict.findings | {"faint": finding(faint, level)})
-
-
-def _contrast(entry: Entry, model: Model) -> Float[Array, ""]:
-    return contrast(columns_of(entry.values), model.band.top)

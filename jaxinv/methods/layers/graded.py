@@ -1,0 +1,37 @@
+"""Tell a staircase that follows a graded medium from layers that are really sharp."""
+
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+from jaxinv.methods.layers.model import Model
+from jaxinv.methods.layers.stack import Values, columns_of
+from jaxinv.methods.noise import observations
+from jaxinv.support.arrays import power
+
+# Sharp interfaces return about the sum of their powers. Below this share, they are cancelling.
+_CANCELLED = 0.3
+# A smooth peak lies above the top step by no more than this share of the drop to the next.
+_PEAK = 0.5
+
+
+def graded(values: Values, model: Model) -> tuple[Bool[Array, ""], Float[Array, " 2"]]:
+    """Whether the medium seems graded, and the contrasts that its peak might then have.
+
+    A sharp interface reflects at every frequency, and a smooth rise stops doing so. A staircase
+    imitates that with steps in one direction, whose echoes cancel in the top of the band.
+    """
+    problem, (log_c, travel, *_) = model.problem, columns_of(values)
+    slot = jnp.arange(log_c.size)
+    # Unused slots take the backing's value, so that each face is one step.
+    log_c = jnp.where((travel > 0) | (slot == 0), log_c, log_c[-1])
+    steps = jnp.diff(log_c)
+    climbs = jnp.any(steps[1:] * steps[:-1] > 0)
+    top_third = problem.weight**2 * (jnp.arange(problem.weight.size) >= observations(problem) / 3)
+    returned = top_third @ power(problem.reflection) / top_third.sum()
+    cancels = returned < _CANCELLED * jnp.sum(jnp.tanh(steps / 4) ** 2)
+
+    peak = jnp.argmax(jnp.abs(log_c))
+    beside = log_c[jnp.clip(peak + jnp.array([-1, 1]), 0, slot[-1])]
+    drop = jnp.max(jnp.abs(log_c[peak] - beside)) * jnp.sign(log_c[peak])
+    ends = jnp.exp(log_c[peak] + _PEAK * drop * jnp.array([-0.5, 1]))
+    return climbs & cancels & ~model.band.narrow, jnp.clip(ends, problem.lower, problem.upper)
