@@ -14,6 +14,7 @@ from jaxinv.media import Layers, Profile
 from jaxinv.methods.ascending import AscendingMarching
 from jaxinv.methods.base import Estimate, Method, Problem
 from jaxinv.methods.layer_fit import LayerFit
+from jaxinv.methods.profile_fit import ProfileFit
 from jaxinv.methods.tail import TailMarching
 from jaxinv.qrm.solve import solve_qrm
 from jaxinv.result import Reconstruction
@@ -41,6 +42,7 @@ __all__ = [
     "Oblique",
     "Problem",
     "Profile",
+    "ProfileFit",
     "Reconstruction",
     "Spectrum",
     "Status",

@@ -86,13 +86,7 @@ class Layers(eqx.Module):
                 f"got shapes {shapes[0]} and {shapes[1]}."
             )
         require(self.thickness, lambda d: ~(d < 0), "thickness must not be negative")
-        if isinstance(backing, str):
-            if backing not in WALLS:
-                raise ValueError(
-                    f'backing must be a permittivity, "metal" or "open"; got {backing!r}.'
-                )
-            backing = WALLS[backing]
-        self.backing = None if backing is None else _permittivity(backing, "backing")
+        self.backing = _backing(backing)
         inside = conductivity, relaxation_strength, relaxation_time
         behind = backing_conductivity, backing_relaxation_strength, backing_relaxation_time
         for name, value in (_dispersion(inside, "", shapes[0][-1]) | _dispersion(behind)).items():
@@ -137,12 +131,19 @@ class Layers(eqx.Module):
 
 
 class Profile(eqx.Module):
-    """Permittivity sampled at even steps from x = 0 to `depth`, with background on both sides."""
+    """Permittivity sampled at even steps from x = 0 to `depth`, with a `backing` as in `Layers`."""
 
     permittivity: Inexact[Array, "*batch nodes"]
     depth: Float[Array, "*#batch"]
+    backing: Inexact[Array, "*#batch"] | None = None
 
-    def __init__(self, permittivity: Any, depth: Float[ArrayLike, "*#batch"] = 1.0) -> None:
+    def __init__(
+        self,
+        permittivity: Any,
+        depth: Float[ArrayLike, "*#batch"] = 1.0,
+        backing: Inexact[ArrayLike, "*#batch"] | Literal["metal", "open"] | None = None,
+    ) -> None:
+        self.backing = _backing(backing)
         self.permittivity = _permittivity(permittivity, "permittivity")
         self.depth = as_array(depth, "depth")
         if not self.permittivity.ndim or self.permittivity.shape[-1] < 2:
@@ -156,12 +157,13 @@ class Profile(eqx.Module):
         """The real part at depths `x`, interpolated linearly."""
         depths = as_array(x, "x")
 
-        def one(values: Array, depth: Array, outside: Array) -> Array:
+        def one(values: Array, depth: Array, front: Array, back: Array) -> Array:
             nodes = jnp.linspace(0, 1, values.size) * depth
-            return jnp.interp(depths.ravel(), nodes, values, left=outside, right=outside)
+            return jnp.interp(depths.ravel(), nodes, values, left=front, right=back)
 
-        values = jnp.vectorize(one, signature="(n),(),()->(p)")(
-            self.permittivity.real, self.depth, background
+        back = background if self.backing is None else self.backing.real
+        values = jnp.vectorize(one, signature="(n),(),(),()->(p)")(
+            self.permittivity.real, self.depth, background, back
         )
         return values.reshape(values.shape[:-1] + depths.shape)
 
@@ -173,7 +175,7 @@ def as_layers(medium: Layers | Profile) -> Layers:
     if not isinstance(medium, Profile):
         raise TypeError(f"Expected Layers or a Profile, but got {type(medium).__name__}.")
     cells = trapezoid(medium.permittivity.shape[-1])
-    return Layers(medium.permittivity, medium.depth[..., None] * cells)
+    return Layers(medium.permittivity, medium.depth[..., None] * cells, medium.backing)
 
 
 def materials(layers: Layers, background: Float[ArrayLike, "*#batch"]) -> Material:
@@ -208,6 +210,14 @@ def _permittivity(value: Any, name: str) -> Array:
     rule = f"{name} has a positive imaginary part, which is gain: write loss as 4 - 0.1j"
     require(array, lambda c: ~(c.imag > 0), rule)
     return array
+
+
+def _backing(backing: Any) -> Array | None:
+    if isinstance(backing, str):
+        if backing not in WALLS:
+            raise ValueError(f'backing must be a permittivity, "metal" or "open"; got {backing!r}.')
+        backing = WALLS[backing]
+    return None if backing is None else _permittivity(backing, "backing")
 
 
 def _dispersion(

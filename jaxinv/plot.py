@@ -245,6 +245,9 @@ def _depths(result: Any) -> np.ndarray:
 
 def _range(result: Any, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Two standard errors, or the profiled interval for the layer that holds the contrast."""
+    if result.permittivity_interval is not None:
+        low, high = (np.interp(x, result.x, end) for end in result.permittivity_interval)
+        return low, high
     layers, errors, settings = result.layers, result.uncertainty, result.settings
     middle = layers.at(result.band.mean(), settings["background"])
     value = np.append(middle.permittivity, middle.backing).real

@@ -54,6 +54,8 @@ class Uncertainty(_Filled):
         conductivity, relaxation_strength, relaxation_time, static, infinite: For each layer and
             last the backing. The last two are a Debye term's permittivity at either extreme.
         offset, gain, phase: For the result's `offset` and `calibration`.
+        profile: The result's `permittivity_interval`. A profile has no layers, and its one loss
+            tangent counts as the backing's.
     """
 
     permittivity: Float[Array, "*batch layers"]
@@ -73,6 +75,7 @@ class Uncertainty(_Filled):
     offset: Float[Array, "*batch"] = _FILLED
     gain: Float[Array, "*batch"] = _FILLED
     phase: Float[Array, "*batch"] = _FILLED
+    profile: tuple[Float[Array, "*batch nodes"], Float[Array, "*batch nodes"]] | None = None
 
     def _blanks(self) -> dict[str, Any]:
         *batch, layers = shape = np.shape(self.permittivity)
@@ -114,6 +117,7 @@ class Reconstruction(_Filled):
         judged_misfit: What was held against the tolerance: the misfit weighted by the noise, less
             what noise explains.
         band: The lowest and highest wavenumber used.
+        profile: A fitted profile with its loss and backing. None for layers or a march.
         geometry: As given to `invert`.
         findings, remarks: What the method noticed, and what the reading of the data did. `notes`
             puts both into words.
@@ -134,6 +138,7 @@ class Reconstruction(_Filled):
     calibration: Calibration = _FILLED
     judged_misfit: Float[Array, "*batch"] = _FILLED
     band: Float[Array, "*batch 2"] = _FILLED
+    profile: Profile | None = None
     geometry: Geometry | None = None
     findings: Findings = _FILLED
     remarks: tuple[str, ...] = eqx.field(default=(), static=True)
@@ -165,10 +170,17 @@ class Reconstruction(_Filled):
         return None if self.uncertainty is None else self.uncertainty.contrast
 
     @property
+    def permittivity_interval(self) -> tuple[Float[Array, "..."], Float[Array, "..."]] | None:
+        """(low, high) at each `x`, at 95%; NaN after a failure. Only `ProfileFit` gives one."""
+        return None if self.uncertainty is None else self.uncertainty.profile
+
+    @property
     def medium(self) -> Layers | Profile:
         """The answer in the form that `simulate` takes."""
         if self.layers is not None:
             return self.layers
+        if self.profile is not None:
+            return self.profile
         return Profile(self.permittivity, self.settings["depth"])
 
     @property

@@ -44,7 +44,7 @@ _MESSAGES = {
     ),
     Status.CONFINED: (
         "The bounds or the depth keep the fit from a clearly better one. "
-        "Widen the bounds or increase the depth."
+        "Widen --bounds or increase --depth."
     ),
     Status.ACAUSAL: (
         "No fit was found, and the echoes seem to arrive before the wave was sent. The data "

@@ -87,8 +87,8 @@ def _model(command: argparse.ArgumentParser, fits_factors: bool) -> None:
         "--method",
         type=values.method,
         default="layers",
-        metavar="layers|tail|ascending",
-        help="the layer fit (default), the paper's march, or the upward march",
+        metavar="layers|profile|tail|ascending",
+        help="sharp layers (default), a smooth profile, the paper's march, or the upward march",
     )
     add("--max-layers", type=values.whole(1, 30), metavar="N", help="for the layer fit (6)")
     add(
@@ -110,7 +110,12 @@ def _model(command: argparse.ArgumentParser, fits_factors: bool) -> None:
             metavar="gain,phase",
             help="factors to fit with the layers",
         )
-    add("--nodes", type=values.whole(MIN_NODES, MAX_NODES), metavar="N", help="for a march (101)")
+    add(
+        "--nodes",
+        type=values.whole(MIN_NODES, MAX_NODES),
+        metavar="N",
+        help="for a profile or a march (101)",
+    )
     add(
         "--sweeps",
         type=values.whole(1, 10_000),

@@ -70,6 +70,8 @@ class Printer:
             summary["calibration"] = _calibration(result.calibration, errors)
         if result.layers is not None:
             summary |= _layers(describe(result))
+        elif result.permittivity_interval is not None:
+            summary["profile"] = _profile(result)
         if len(set(background := self._request.model.background)) > 1:
             summary["permittivity_range"] = [*map(_number, result.permittivity_range(*background))]
         return summary
@@ -121,6 +123,14 @@ def _layers(described: list[Layer]) -> dict[str, Any]:
         "backing_conductivity": backing.values.get("conductivity"),
         "backing_debye": _debye(backing),
     }
+
+
+def _profile(result: Any) -> dict[str, Any]:
+    low, high = result.permittivity_interval
+    columns = {"depth": result.x, "permittivity": result.permittivity, "low": low, "high": high}
+    first = result.profile.permittivity[0]
+    tangent = abs(float(first.imag / first.real))
+    return {name: values.tolist() for name, values in columns.items()} | {"loss_tangent": tangent}
 
 
 def _debye(layer: Layer) -> dict[str, float] | None:

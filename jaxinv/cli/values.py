@@ -8,7 +8,7 @@ from collections.abc import Callable
 from jaxinv.calibration import FACTORS
 from jaxinv.support import units
 
-_METHODS = {"layer": "layers", "tail": "tail", "ascending": "ascending"}
+_METHODS = {"layer": "layers", "profile": "profile", "tail": "tail", "ascending": "ascending"}
 
 
 def number(text: str) -> float:

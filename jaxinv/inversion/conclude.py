@@ -45,6 +45,7 @@ def conclude(
     outputs: dict[str, Any] = {
         "permittivity": _times(profile, background),
         "layers": None if smooth else _rescaled(layers, _units(problem)),
+        "profile": _whole_profile(found.medium, problem),
         "contrast": contrast,
         "excess": excess * depth * background,
         "centroid": centroid * depth,
@@ -104,6 +105,14 @@ def _rescaled(layers: Layers, units: dict[str, Array]) -> Layers:
     return from_materials(Material(*scaled), layers.thickness * units["thickness"])
 
 
+def _whole_profile(medium: Layers | Profile, problem: Problem) -> Profile | None:
+    """The profile in the user's units, if its real part does not say it all."""
+    if isinstance(medium, Layers) or medium.backing is None:
+        return None
+    inside, behind = (_times(c, problem.background) for c in (medium.permittivity, medium.backing))
+    return Profile(inside.astype(complex), problem.depth, behind.astype(complex))
+
+
 def _times(value: Array, unit: Array) -> Array:
     """Scale back, without letting metal's infinity into a product or its derivative."""
     metal = jnp.isinf(value)
@@ -115,7 +124,8 @@ def _rescaled_errors(errors: Uncertainty | None, problem: Problem, ok: Array) ->
     if errors is None:
         return None
     units = lax.stop_gradient(_units(problem))
-    scaled = {name: getattr(errors, name) * unit for name, unit in units.items()}
+    scaled: Any = {name: getattr(errors, name) * unit for name, unit in units.items()}
+    scaled["profile"] = jax.tree.map(lambda end: end * units["permittivity"], errors.profile)
 
     def blanked(value: Any) -> Array:
         return (

@@ -40,7 +40,8 @@ def judge(problem: Problem, found: Estimate, residual: Complex[Array, " points"]
 
     values = found.medium.permittivity.real
     finite = jnp.all(jnp.isfinite(values)) & jnp.isfinite(cost)
-    saturated = isinstance(found.medium, Profile) & jnp.any(values >= problem.upper * (1 - 1e-9))
+    marched = isinstance(found.medium, Profile) and found.uncertainty is None
+    saturated = marched & jnp.any(values >= problem.upper * (1 - 1e-9))
     own = jnp.asarray(0 if found.status is None else found.status, jnp.int32)
     verdicts = [
         (jnp.isin(own, jnp.array(_DECISIVE)), own),

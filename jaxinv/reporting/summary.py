@@ -90,6 +90,9 @@ def _fitted_setup(result: Result, scale: float, suffix: str) -> list[str]:
         return []
     if result.offset < 0:
         lines.append(f"offset {_measured(result.offset, errors.offset, scale)}{suffix}")
+    if result.profile is not None and (inside := result.profile.permittivity[0]).imag:
+        tangent = _measured(-inside.imag / inside.real, errors.backing_loss_tangent)
+        lines.append(f"loss tangent {tangent}")
     if errors.gain > 0:
         lines.append(f"gain {_measured(found.gain, errors.gain)}")
     if errors.phase > 0:
@@ -99,7 +102,7 @@ def _fitted_setup(result: Result, scale: float, suffix: str) -> list[str]:
 
 def _rows(result: Result, scale: float, unit: str, impedance: float | None) -> list[list[str]]:
     if result.layers is None:
-        return []
+        return _profile_rows(result, scale, unit)
     *layers, backing = described = describe(result)
     length = f" ({unit})" if unit else ""
 
@@ -131,6 +134,21 @@ def _rows(result: Result, scale: float, unit: str, impedance: float | None) -> l
     if impedance is not None and result.geometry is None:
         columns["impedance (ohm)"] = [_ohms(a, impedance, result) for a in described]
     return [list(columns), *map(list, zip(*columns.values(), strict=True))]
+
+
+def _profile_rows(result: Result, scale: float, unit: str) -> list[list[str]]:
+    """A profile with a band, at every tenth of the depth."""
+    if result.permittivity_interval is None:
+        return []
+    x = np.linspace(0, result.x[-1], 11)
+    columns = (
+        np.interp(x, result.x, v) for v in (result.permittivity, *result.permittivity_interval)
+    )
+    rows = [
+        [f"{d * scale:.4g}", f"{c:.4g}", f"{a:.4g} to {b:.4g}"]
+        for d, c, a, b in zip(x, *columns, strict=True)
+    ]
+    return [[f"depth ({unit})" if unit else "depth", "permittivity", "95% interval"], *rows]
 
 
 def _ohms(layer: Layer, impedance: float, result: Result) -> str:

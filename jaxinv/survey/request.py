@@ -10,6 +10,7 @@ from jaxinv.io.readers.recording import Options
 from jaxinv.methods.ascending import AscendingMarching
 from jaxinv.methods.base import Method
 from jaxinv.methods.layer_fit import LayerFit
+from jaxinv.methods.profile_fit import ProfileFit
 from jaxinv.methods.tail import TailMarching
 from jaxinv.survey.hosts import Hosts
 
@@ -17,6 +18,7 @@ Span = tuple[float, float]
 
 METHODS: dict[str, type[Method]] = {
     "layers": LayerFit,
+    "profile": ProfileFit,
     "tail": TailMarching,
     "ascending": AscendingMarching,
 }

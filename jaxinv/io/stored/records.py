@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxinv.calibration import FACTORS, Calibration, CalibrationFit
 from jaxinv.geometry import Antenna, Geometry, Oblique, Waveguide
-from jaxinv.media import DISPERSION, Layers
+from jaxinv.media import DISPERSION, Layers, Profile
 from jaxinv.reporting import findings, notes
 from jaxinv.result import Reconstruction, Uncertainty
 from jaxinv.status import Status
@@ -57,6 +57,10 @@ def _trace_record(result: Reconstruction, index: tuple[int, ...], said: notes.Sa
     if (errors := result.uncertainty) is not None:
         given = {name: value for name, value in vars(errors).items() if value is not None}
         record["uncertainty"] = {name: _error(name, value, index) for name, value in given.items()}
+    if (profile := result.profile) is not None:
+        values = np.append(profile.permittivity[index], np.asarray(profile.backing)[index])
+        record["profile"] = {"real": _plain(values.real), "imag": _plain(values.imag)}
+        record["profile"]["depth"] = _plain(profile.depth[index])
     if result.history is not None:
         record["history"] = _plain(result.history[index])
     return record
@@ -99,6 +103,7 @@ def to_result(header: Record, traces: list[Record]) -> Reconstruction:
         **{name: table.get(name, blank) for name, blank in _LATER.items()},
         layers=_to_layers(table.part("layers")) if table.has("layers") else None,
         status=status,
+        profile=_to_profile(table.part("profile")) if table.has("profile") else None,
         uncertainty=_to_errors(table.part("uncertainty")) if table.has("uncertainty") else None,
         history=table.get("history") if table.has("history") else None,
         settings=settings,
@@ -134,9 +139,19 @@ class _Columns:
         return self.get(key, np.zeros(np.shape(model)), kind)
 
 
+def _complex(table: _Columns) -> np.ndarray:
+    values = table.get("real").astype(complex)
+    values.imag = table.get("imag")
+    return values
+
+
+def _to_profile(table: _Columns) -> Profile:
+    permittivity = _complex(table)
+    return Profile(permittivity[..., :-1], table.get("depth"), permittivity[..., -1])
+
+
 def _to_layers(table: _Columns) -> Layers:
-    permittivity = table.get("real").astype(complex)
-    permittivity.imag = table.get("imag")
+    permittivity = _complex(table)
     terms = {name: table.filled(name) for name in DISPERSION if table.has(name)}
     return Layers(
         permittivity[..., :-1],
@@ -150,7 +165,8 @@ def _to_layers(table: _Columns) -> Layers:
 def _to_errors(table: _Columns) -> Uncertainty:
     names = [field.name for field in dataclasses.fields(Uncertainty) if table.has(field.name)]
     fields = {name: table.filled(name, bool if name in _FLAGS else float) for name in names}
-    fields["contrast"] = tuple(np.moveaxis(fields["contrast"], len(table.shape), 0))
+    for pair in {"contrast", "profile"} & fields.keys():
+        fields[pair] = tuple(np.moveaxis(fields[pair], len(table.shape), 0))
     return Uncertainty(**fields)
 
 

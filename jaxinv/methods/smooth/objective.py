@@ -1,0 +1,103 @@
+"""What a smooth profile predicts, and the penalised cost that the fit lowers.
+
+The unknowns are log c at each node, then one loss tangent, then the offset of the first node.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Complex, Float, Int
+
+from jaxinv.forward.recursion import Medium, reflect_with_slopes
+from jaxinv.media import trapezoid
+from jaxinv.methods.layers.model import Model
+from jaxinv.methods.smooth.prior import precisions
+
+TANGENT, OFFSET = -2, -1
+# Passing a bound by 1% costs as much as a misfit of 0.3%.
+_STIFFNESS = 0.1
+
+Values = Float[Array, " nodes+2"]
+
+
+class Setting(NamedTuple):
+    """The data and what is given. If the backing is `free`, the last node's material goes on."""
+
+    model: Model
+    backing: Float[Array, ""]
+    free: Bool[Array, ""]
+
+    @property
+    def bounds(self) -> Float[Array, " 2"]:
+        return jnp.log(jnp.stack([self.model.problem.lower, self.model.problem.upper]))
+
+
+class Prior(NamedTuple):
+    """One of the lengths, with a weight of 2 to the power `strength`."""
+
+    length: Int[Array, ""]
+    strength: Int[Array, ""]
+
+    def matrix(self, nodes: int) -> Float[Array, "nodes+2 nodes+2"]:
+        precision = jnp.asarray(precisions(nodes)[0])[self.length]
+        return jnp.pad(precision * 2.0**self.strength, (0, 2))
+
+
+class Linearised(NamedTuple):
+    """The weighted residual r and its cost, with Jᵀr and JᵀJ."""
+
+    residual: Complex[Array, " points"]
+    cost: Float[Array, ""]
+    gradient: Values
+    normal: Float[Array, "nodes+2 nodes+2"]
+
+
+def permittivity(values: Values) -> Complex[Array, " nodes"]:
+    return jnp.exp(values[:TANGENT]) * (1 - 1j * values[TANGENT])
+
+
+def linearise(values: Values, setting: Setting, weight: Float[Array, " points"]) -> Linearised:
+    residual, slopes = residual_and_slopes(values, setting, weight)
+    rows = jnp.vstack([slopes, residual])
+    rows = jnp.hstack([rows.real, rows.imag])
+    gram = rows @ rows.T
+    return Linearised(residual, gram[-1, -1], gram[-1, :-1], gram[:-1, :-1])
+
+
+def residual_and_slopes(
+    values: Values, setting: Setting, weight: Float[Array, " points"]
+) -> tuple[Complex[Array, " points"], Complex[Array, "nodes+2 points"]]:
+    model, inside = setting.model, permittivity(values)
+    behind = jnp.where(setting.free, inside[-1], jnp.exp(setting.backing))
+    thickness = jnp.append(values[OFFSET], trapezoid(inside.size))
+    medium = Medium(jnp.hstack([1, inside, behind])[:, None], thickness, model.wall)
+    reflection, by_permittivity, by_width = reflect_with_slopes(
+        medium, model.problem.wavenumber, model.waves
+    )
+    by_nodes = by_permittivity[1:-1].at[-1].add(setting.free * by_permittivity[-1])
+    by_tangent = -1j * inside.real @ by_nodes
+    slopes = jnp.vstack([by_nodes * inside[:, None], by_tangent, by_width[0]])
+    return weight * (reflection - model.problem.reflection), weight * slopes
+
+
+def overshoot(values: Values, setting: Setting) -> Values:
+    """How far each log c lies beyond the bounds."""
+    log_c = values[:TANGENT]
+    return jnp.pad(log_c - jnp.clip(log_c, *setting.bounds), (0, 2))
+
+
+def penalty(
+    values: Values, setting: Setting, prior: Prior
+) -> tuple[Float[Array, ""], Values, Float[Array, "nodes+2 nodes+2"]]:
+    """What the prior and the bounds add to the cost, and to half its gradient and curvature."""
+    matrix, beyond = prior.matrix(values.size - 2), overshoot(values, setting)
+    pull = matrix @ values
+    cost = values @ pull + _STIFFNESS * beyond @ beyond
+    return cost, pull + _STIFFNESS * beyond, matrix + jnp.diag(_STIFFNESS * (beyond != 0))
+
+
+def gradient(values: Values, given: tuple[Setting, Prior]) -> Values:
+    """Half the gradient of the penalised cost on the whole band."""
+    setting, prior = given
+    residual, slopes = residual_and_slopes(values, setting, setting.model.problem.weight)
+    return (slopes.conj() @ residual).real + penalty(values, setting, prior)[1]

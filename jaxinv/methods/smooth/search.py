@@ -1,0 +1,76 @@
+"""Fit a profile without loss or offset, then keep either if it earns its price."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+from jaxinv.methods.layers import echoes
+from jaxinv.methods.noise import noise_share, observations, price
+from jaxinv.methods.smooth import descent, objective
+from jaxinv.methods.smooth.descent import Fit
+from jaxinv.methods.smooth.objective import OFFSET, TANGENT, Setting, Values
+from jaxinv.support.arrays import choose, power
+
+# Each attempt: whether it frees the loss, and the offset.
+_ATTEMPTS = np.array([[False, False], [True, False], [False, True], [True, True]])
+# How many uniform media are tried as a start.
+_UNIFORM = 24
+
+
+def search(
+    marched: Float[Array, " nodes"], setting: Setting, box: tuple[Values, Values], loss: bool
+) -> Fit:
+    problem = setting.model.problem
+    early = jnp.maximum(_first_echo(setting), box[0][OFFSET])
+    far_ahead = early * setting.model.band.top < -0.5
+    starts = lax.map(lambda offset: _start(marched, offset, setting), jnp.stack([0.0, early]))
+
+    def attempt(number: Array, state: tuple[Fit, Array]) -> tuple[Fit, Array]:
+        (best, least), (lossy, signed) = state, jnp.asarray(_ATTEMPTS)[number]
+        free = jnp.append(jnp.ones(marched.size, bool), jnp.stack([lossy, signed]))
+        # What is left out can distort the whole profile, which is then no start.
+        misled = jnp.where(signed, far_ahead, noise_share(best.at.residual) < 0.5)
+        afresh = (number == 0) | misled
+        start = choose(afresh, descent.unfitted(starts[signed.astype(int)], setting), best)
+        start = start._replace(values=start.values * free)
+
+        has_face = jnp.abs(best.values[0]) > 0.05
+        wanted = (loss | ~lossy) & (~signed | (problem.rivals & (far_ahead | has_face)))
+        first = jnp.where(wanted, jnp.where(afresh, 0, descent.WHOLE + 1), descent.STAGES)
+        fit = descent.fit_in_stages(start, first, free, box, setting)
+        score = fit.score + price(problem) * jnp.sum(fit.values[TANGENT:] != 0)
+        return choose((number == 0) | (wanted & (score < least)), (fit, score), state)
+
+    nothing = descent.unfitted(starts[0], setting)
+    return lax.fori_loop(0, len(_ATTEMPTS), attempt, (nothing, nothing.score))[0]
+
+
+def _start(marched: Float[Array, " nodes"], offset: Array, setting: Setting) -> Values:
+    """The march, or if a backing or an offset misled that, a uniform medium.
+
+    Whichever fits the lowest fifth of the band best.
+    """
+    problem = setting.model.problem
+    uniform = jnp.linspace(setting.bounds[0], setting.bounds[1], _UNIFORM)[:, None] * jnp.ones(
+        marched.size
+    )
+    profiles = jnp.vstack([jnp.log(marched), uniform])
+    options = jnp.pad(profiles, [(0, 0), (0, 2)]).at[:, OFFSET].set(offset)
+    weight = problem.weight * (jnp.arange(problem.weight.size) < 2 + observations(problem) / 10)
+
+    def cost(values: Values) -> Array:
+        return power(objective.residual_and_slopes(values, setting, weight)[0]).sum()
+
+    return options[jnp.nanargmin(lax.map(cost, options))]
+
+
+def _first_echo(setting: Setting) -> Float[Array, ""]:
+    """The travel of the earliest clear echo, or 0 if that comes after the plane."""
+    model, problem = setting.model, setting.model.problem
+    reach = jnp.minimum(0.6, model.band.period / 4)
+    signal = problem.weight**2 * problem.reflection
+    travel, amplitude = echoes.scan(signal, model, -reach, 3 * reach)
+    envelope = power(amplitude)
+    crest = (envelope > 0.4**2 * envelope.max()) & (jnp.diff(envelope, append=0) < 0)
+    return jnp.minimum(travel[jnp.argmax(crest)], 0)
