@@ -2,70 +2,38 @@
 
 import importlib
 import sys
-from typing import Any
+import types
+from typing import TYPE_CHECKING, Any
 
-from jaxinv.calibration import Calibration, CalibrationFit
-from jaxinv.forward.simulate import field, lippmann_schwinger, simulate
-from jaxinv.geometry import Antenna, Oblique, Waveguide
-from jaxinv.inversion.invert import invert
-from jaxinv.io.readers.read import read
-from jaxinv.io.stored.store import load, save
-from jaxinv.media import Layers, Profile
-from jaxinv.methods.ascending import AscendingMarching
-from jaxinv.methods.base import Estimate, Method, Problem
-from jaxinv.methods.layer_fit import LayerFit
-from jaxinv.methods.profile_fit import ProfileFit
-from jaxinv.methods.tail import TailMarching
-from jaxinv.qrm.solve import solve_qrm
-from jaxinv.result import Reconstruction
-from jaxinv.spectrum import Spectrum
-from jaxinv.status import Status
-from jaxinv.studies.calibrate import calibrate
-from jaxinv.studies.sensitivity import sensitivity
-from jaxinv.survey.invert_file import invert_file
-from jaxinv.trace import Trace
+if TYPE_CHECKING:
+    from jaxinv.public import *  # noqa: F403
 
 __version__ = "0.1.0"
 
-# Pickles name a class by the module that held it when they were written.
-sys.modules["jaxinv.sensitivity"] = sys.modules[sensitivity.__module__]
-
-__all__ = [
-    "Antenna",
-    "AscendingMarching",
-    "Calibration",
-    "CalibrationFit",
-    "Estimate",
-    "LayerFit",
-    "Layers",
-    "Method",
-    "Oblique",
-    "Problem",
-    "Profile",
-    "ProfileFit",
-    "Reconstruction",
-    "Spectrum",
-    "Status",
-    "TailMarching",
-    "Trace",
-    "Waveguide",
-    "calibrate",
-    "field",
-    "invert",
-    "invert_file",
-    "lippmann_schwinger",
-    "load",
-    "plot",
-    "read",
-    "save",
-    "sensitivity",
-    "simulate",
-    "solve_qrm",
-]
-
 
 def __getattr__(name: str) -> Any:
-    """Import Matplotlib only when `jaxinv.plot` is first used."""
+    """Import JAX and Matplotlib only when they are needed, so that the command starts at once."""
     if name == "plot":
         return importlib.import_module("jaxinv.plot")
-    raise AttributeError(f"module 'jaxinv' has no attribute {name!r}")
+    if name == "__all__" or not name.startswith("_"):
+        public = importlib.import_module("jaxinv.public")
+        globals().update({each: getattr(public, each) for each in public.__all__})
+        globals()["__all__"] = sorted([*public.__all__, "plot"])
+    if name not in globals():
+        raise AttributeError(f"module 'jaxinv' has no attribute {name!r}")
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return [*__getattr__("__all__"), "__version__"]
+
+
+class _Moved(types.ModuleType):
+    """Pickles name a class by the module that held it when they were written."""
+
+    @property
+    def Sensitivity(self) -> type:
+        return importlib.import_module("jaxinv.studies.sensitivity").Sensitivity
+
+
+sys.modules["jaxinv.sensitivity"] = _Moved("jaxinv.sensitivity")

@@ -1,7 +1,5 @@
 """The factors that turn an instrument's reading into a reflection."""
 
-import dataclasses
-
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
@@ -57,9 +55,6 @@ class Calibration(eqx.Module):
             return f"{number:.6g}" if number is not None and number.size == 1 else repr(value)
 
         return f"Calibration({', '.join(f'{n}={shown(v)}' for n, v in vars(self).items())})"
-
-
-FACTORS = tuple(field.name for field in dataclasses.fields(Calibration))
 
 
 class CalibrationFit(eqx.Module):

@@ -43,7 +43,7 @@ def test_one_compilation_serves_any_length_and_any_real_setting(caplog):
     with jax.log_compiles(), caplog.at_level(logging.WARNING):
         invert(paper_slabs(1)[0], ji.TailMarching(nodes=23, sweeps=1))
     assert "reconstruct" in caplog.text  # so the log would show a compilation
-    invert(paper_slabs(5))
+    invert(paper_slabs(8192)[::3])
     invert(paper_slabs(1)[0])
     caplog.clear()
     jax.config.update("jax_log_compiles", True)  # the context would not reach other threads

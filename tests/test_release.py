@@ -64,7 +64,7 @@ def test_a_name_keeps_its_arguments_their_order_and_their_defaults(line):
 @pytest.mark.parametrize("words", COMMANDS)
 def test_every_flag_is_still_understood(words, method):
     request = parse(f"{words} {MODEL} {READING} {OUTPUT} {method}".split())
-    model = getattr(request, "survey", request).model
+    model = (request.jobs[0].survey if "invert" in words else request).model
     assert (model.depth, model.background, model.bounds) == (1, (3, 5), (1, 9))
     assert parse(["demo", "--plot=a.png", "--overwrite"]).outputs.overwrite
 

@@ -6,7 +6,7 @@ from typing import NoReturn
 
 import jaxinv
 from jaxinv.cli import values
-from jaxinv.qrm.grid import MAX_NODES, MIN_NODES
+from jaxinv.support.constants import MAX_NODES, MIN_NODES
 
 _EXITS = "Exit status: 0 success, 1 a reconstruction failed, 2 unusable input."
 
@@ -29,11 +29,12 @@ def parser() -> argparse.ArgumentParser:
     _outputs(command("demo", "run each method on simulated data"))
 
     invert = command("invert", "reconstruct the layers behind a measurement")
-    invert.add_argument("file", type=Path, help="Touchstone, a table, NumPy, DZT, DT1 or RD3")
+    formats = "Touchstone, CITI, a table, NumPy, DZT, DT1 or RD3"
+    invert.add_argument("files", type=Path, nargs="+", metavar="FILE", help=formats)
     _model(invert, fits_factors=True)
     _geometry(invert)
     _measurement(invert, calibrated=True)
-    _outputs(invert, output="save the result as JSON, or its profile as .csv")
+    _outputs(invert, output="save the result as JSON, or its profile as .csv; or a folder")
     _hosts(invert)
 
     calibrate = command("calibrate", "fit a calibration to targets of known contrast")
@@ -184,8 +185,8 @@ def _outputs(command: argparse.ArgumentParser, output: str | None = None) -> Non
     add = command.add_argument_group("output").add_argument
     if output:
         add("--json", action="store_true", help="print one JSON object a line, lengths in metres")
-        add("--output", type=Path, metavar="FILE", help=output)
-    add("--plot", type=Path, metavar="FILE", help="save a figure, such as a .png or .pdf")
+        add("--output", metavar="FILE", help=output)
+    add("--plot", metavar="FILE", help="save a figure, such as a .png or .pdf")
     add("--overwrite", action="store_true", help="replace files that exist")
 
 

@@ -1,28 +1,48 @@
-"""`jaxinv invert`: print a file's results as they come, and draw them."""
+"""`jaxinv invert`: print each file's results as they come, and draw them."""
 
+import functools
 import sys
+from pathlib import Path
 
 import numpy as np
 
+from jaxinv.cli.errors import complaining
 from jaxinv.cli.figures import Picture
 from jaxinv.cli.printing import Printer
-from jaxinv.cli.request import Invert, Outputs
+from jaxinv.cli.request import Invert, InvertEach, Outputs
+from jaxinv.support import programs
 from jaxinv.support.progress import print_above_bar
 from jaxinv.survey.identity import input_files
 from jaxinv.survey.run import Survey, open_survey
 
 
-def run(command: Invert) -> int:
-    request = command.survey
+def run(command: InvertEach) -> int:
+    """The worst exit status. One bad file stops no other."""
+    if command.jobs[0].survey.hosts.leads:
+        for folder in command.folders:
+            folder.mkdir(exist_ok=True)
+    inputs = [job.survey.file for job in command.jobs]
+    worst = 0
+    for number, job in enumerate(command.jobs):
+        if len(inputs) > 1 and not job.outputs.json:
+            print("\n" * bool(number) + f"{job.survey.file}:", flush=True)
+        status = complaining(functools.partial(_invert, job, inputs), f"{job.survey.file}: ")
+        worst = max(worst, status)
+    return worst
+
+
+def _invert(job: Invert, inputs: list[Path]) -> int:
+    request = job.survey
     if request.hosts.leads:
-        command.outputs.check(input_files(request))
+        job.outputs.check([*inputs, *input_files(request)])
     with open_survey(request) as survey:
+        programs.expect(len(survey.data.rows))
         if request.hosts.leads:
-            return _present(survey, command.outputs)
+            return _present(survey, job.outputs, named=len(inputs) > 1)
         return max([int(not np.all(part.result.ok)) for part in survey.parts()], default=0)
 
 
-def _present(survey: Survey, outputs: Outputs) -> int:
+def _present(survey: Survey, outputs: Outputs, named: bool) -> int:
     data = survey.data
     printer = Printer(survey.request, outputs.json, data.impedance)
     picture = Picture(survey, outputs)
@@ -32,7 +52,7 @@ def _present(survey: Survey, outputs: Outputs) -> int:
             picture.add(part)
     failed = printer.tally.failed > 0
     if (failed and outputs.json) or not (data.single or outputs.json):
-        print(printer.closing(), file=sys.stderr)
+        print(f"{data.path}: " * named + printer.closing(), file=sys.stderr)
     if outputs.plot:
         picture.save()
     return int(failed)

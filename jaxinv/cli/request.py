@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxinv.cli.arguments import parser
+from jaxinv.cli.folders import distinct_stems, is_folder
 from jaxinv.geometry import Antenna, Geometry, Oblique, Waveguide
 from jaxinv.io.stored.store import check_destinations
 from jaxinv.methods.base import Method
@@ -15,6 +16,8 @@ from jaxinv.survey.hosts import Hosts
 from jaxinv.survey.request import METHODS, Model, Reading, Request, flag
 
 _PICTURES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff", ".webp")
+# The flags that name a file to write, and its suffix if they name a folder instead.
+_WRITTEN = {"output": ".json", "plot": ".png"}
 _METHOD_FLAGS = ("backing", "max_layers", "nodes", "sweeps", "material", "thickness")
 
 
@@ -41,8 +44,18 @@ class Demo:
 
 @dataclass(frozen=True)
 class Invert:
+    """One file, and what to print and write of it."""
+
     survey: Request
     outputs: Outputs
+
+
+@dataclass(frozen=True)
+class InvertEach:
+    """`folders` are those that the outputs need."""
+
+    jobs: tuple[Invert, ...]
+    folders: tuple[Path, ...]
 
 
 @dataclass(frozen=True)
@@ -56,9 +69,11 @@ class Calibrate:
     outputs: Outputs
 
 
-def parse(argv: Sequence[str]) -> Demo | Invert | Calibrate:
+def parse(argv: Sequence[str]) -> Demo | InvertEach | Calibrate:
     args = parser().parse_args(argv)
-    outputs = Outputs(**_fields(Outputs, args))
+    given = _fields(Outputs, args)
+    paths: Any = {name: Path(given[name]) for name in _WRITTEN if given.get(name)}
+    outputs = Outputs(**given | paths)
     if args.command == "demo":
         return Demo(outputs)
     reading = Reading(**_fields(Reading, args))
@@ -69,7 +84,16 @@ def parse(argv: Sequence[str]) -> Demo | Invert | Calibrate:
         files = tuple(args.files)
         return Calibrate(files, args.contrast, args.fit, args.front, reading, model, outputs)
     hosts = Hosts(**_fields(Hosts, args))
-    return Invert(Request(args.file, reading, model, args.output, args.overwrite, hosts), outputs)
+    files = tuple(dict.fromkeys(args.files))
+    if hosts.coordinator and len(files) > 1:
+        raise ValueError("--coordinator shares one file among the hosts. Give one at a time.")
+    folders = [name for name in _WRITTEN if is_folder(flag(name), given[name], len(files))]
+    jobs = []
+    for file, stem in zip(files, distinct_stems(files), strict=True):
+        named: Any = {name: Path(given[name], stem + _WRITTEN[name]) for name in folders}
+        own = dataclasses.replace(outputs, **named)
+        jobs.append(Invert(Request(file, reading, model, own.output, own.overwrite, hosts), own))
+    return InvertEach(tuple(jobs), tuple(Path(given[name]) for name in folders))
 
 
 def _fields(kind: Any, args: Namespace) -> dict[str, Any]:

@@ -5,8 +5,8 @@ import re
 from argparse import ArgumentTypeError
 from collections.abc import Callable
 
-from jaxinv.calibration import FACTORS
 from jaxinv.support import units
+from jaxinv.support.constants import FACTORS
 
 _METHODS = {"layer": "layers", "profile": "profile", "tail": "tail", "ascending": "ascending"}
 

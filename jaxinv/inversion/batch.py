@@ -2,7 +2,6 @@
 
 import functools
 import math
-import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -16,12 +15,10 @@ from jax import lax
 from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from jaxinv.inversion.widths import Appetite, workers
 from jaxinv.support.arrays import pick
+from jaxinv.support.programs import program
 from jaxinv.support.progress import progress_bar
-
-# Working memory for one chunk, and the most traces in one on an accelerator.
-_CHUNK_BYTES = 2**28
-_ACCELERATOR_LANES = 1024
 
 
 class Job(NamedTuple):
@@ -32,56 +29,44 @@ class Job(NamedTuple):
         many: The same, for data with one leading axis.
         shared: Arguments that are the same for all.
         data: A pytree of arrays `(*batch, points)`. An array `(points,)` serves every member.
-        memory: The bytes that one member needs while it runs.
+        appetite: What sets the width of a chunk.
     """
 
     one: Callable[..., Any]
     many: Callable[..., Any]
     shared: tuple[Any, ...]
     data: Any
-    memory: int
+    appetite: Appetite
 
 
-def run(
-    job: Job, shape: tuple[int, ...], lanes: int, progress: bool | None, distributed: bool
-) -> Any:
-    """Compute now. Chunks have one size, so one compilation serves a batch of any length."""
+def run(job: Job, shape: tuple[int, ...], progress: bool | None, distributed: bool) -> Any:
+    """Compute now. Chunks have few widths, so few compilations serve batches of any length."""
     total = math.prod(shape)
     data = jax.tree.map(lambda x: _flatten(np, np.asarray(x), shape), job.data)
     if distributed and jax.process_count() > 1:
         share = -(-total // jax.process_count())
         rows = np.minimum(jax.process_index() * share + np.arange(share), total - 1)
-        part = _run_locally(job._replace(data=pick(data, rows)), share, lanes, progress)
+        part = _run_locally(job._replace(data=pick(data, rows)), share, progress)
         results = pick(multihost_utils.process_allgather(part, tiled=True), slice(total))
     else:
-        results = _run_locally(job._replace(data=data), total, lanes, progress)
+        results = _run_locally(job._replace(data=data), total, progress)
     return jax.tree.map(lambda x: jax.device_put(x.reshape(shape + x.shape[1:])), results)
 
 
-def run_traced(job: Job, shape: tuple[int, ...], lanes: int) -> Any:
+def run_traced(job: Job, shape: tuple[int, ...]) -> Any:
     """The same as a pure function, for use inside the caller's transformations."""
     total = math.prod(shape)
-    chunks = -(-total // _width(job, lanes))
-    width = -(-total // chunks)
-    rows = np.minimum(np.arange(chunks * width), total - 1).reshape(chunks, width)
-    data = jax.tree.map(lambda x: _flatten(jnp, x, shape)[rows], job.data)
-    results = _map_chunks(job.one, job.many, job.shared, data)
-    return jax.tree.map(
-        lambda x: x.reshape(-1, *x.shape[2:])[:total].reshape(shape + x.shape[2:]), results
-    )
+    widths = (min(total, w) for w in (job.appetite.on_cpu(), job.appetite.on_accelerator()))
+    data = jax.tree.map(lambda x: _flatten(jnp, x, shape), job.data)
+    results = _in_chunks(job.one, job.many, job.shared, data, *widths)
+    return jax.tree.map(lambda x: x.reshape(shape + x.shape[1:]), results)
 
 
-def chunk_size(lanes: int) -> int:
-    """A batch length that keeps every core or device of every host busy."""
-    width = lanes if jax.default_backend() == "cpu" else _ACCELERATOR_LANES
-    return width * max(_cores(), jax.local_device_count()) * jax.process_count()
-
-
-def _run_locally(job: Job, total: int, lanes: int, progress: bool | None) -> Any:
+def _run_locally(job: Job, total: int, progress: bool | None) -> Any:
     devices = tuple(jax.local_devices())
-    width = _width(job, lanes) * len(devices)
+    width = job.appetite.width(total) * len(devices)
     # One XLA program uses one CPU core, but releases the GIL, so threads fill the rest.
-    threads = _cores() if len(devices) == 1 and devices[0].platform == "cpu" else 1
+    threads = workers() // len(devices)
     shared = jax.tree.map(lambda x: np.asarray(x) if eqx.is_array(x) else x, job.shared)
 
     def compute(first: int) -> Any:
@@ -120,24 +105,35 @@ def _in_order(function: Callable[[int], Any], items: Iterable[int], threads: int
         pool.shutdown(cancel_futures=True)
 
 
-@eqx.filter_jit
+@program
 def _chunk(one: Callable[..., Any], many: Callable[..., Any], shared: Any, data: Any) -> Any:
     if len(jax.tree.leaves(data)[0]) == 1:
         return pick(one(*shared, pick(data, 0)), None)
     return many(*shared, data)
 
 
-@eqx.filter_jit
-def _map_chunks(one: Callable[..., Any], many: Callable[..., Any], shared: Any, data: Any) -> Any:
-    return lax.map(lambda chunk: _chunk(one, many, shared, chunk), data)
+@program
+def _in_chunks(one: Any, many: Any, shared: Any, data: Any, on_cpu: int, elsewhere: int) -> Any:
+    """The platform that the program is lowered for chooses the greatest width."""
+    total = len(jax.tree.leaves(data)[0])
+
+    def mapped(widest: int) -> Any:
+        chunks = -(-total // widest)
+        rows = np.minimum(np.arange(chunks * -(-total // chunks)), total - 1).reshape(chunks, -1)
+        results = lax.map(lambda chunk: _chunk(one, many, shared, chunk), pick(data, rows))
+        return jax.tree.map(lambda x: x.reshape(rows.size, *x.shape[2:])[:total], results)
+
+    if on_cpu == elsewhere:
+        return mapped(on_cpu)
+    return lax.platform_dependent(cpu=lambda: mapped(on_cpu), default=lambda: mapped(elsewhere))
 
 
-@functools.cache
+@functools.lru_cache(maxsize=4)
 def _sharded(one: Any, many: Any, devices: tuple[Any, ...]) -> Callable[[Any, Any], Any]:
     """`_chunk` with the leading axis shared among devices."""
     mesh, split = Mesh(np.array(devices), ("traces",)), PartitionSpec("traces")
 
-    @eqx.filter_jit
+    @program
     def compute(shared: Any, data: Any) -> Any:
         arrays, rest = eqx.partition(shared, eqx.is_array)
         return jax.shard_map(
@@ -151,15 +147,6 @@ def _sharded(one: Any, many: Any, devices: tuple[Any, ...]) -> Callable[[Any, An
     return lambda shared, data: compute(shared, jax.device_put(data, NamedSharding(mesh, split)))
 
 
-def _width(job: Job, lanes: int) -> int:
-    wanted = lanes if jax.default_backend() == "cpu" else _ACCELERATOR_LANES
-    return max(1, min(wanted, _CHUNK_BYTES // job.memory))
-
-
 def _flatten(xp: Any, x: Any, shape: tuple[int, ...]) -> Any:
     """One row for each member; a shared row is repeated without a copy."""
     return xp.broadcast_to(x.reshape(-1, x.shape[-1]), (math.prod(shape), x.shape[-1]))
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

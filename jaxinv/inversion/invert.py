@@ -12,6 +12,7 @@ from jaxtyping import Array, ArrayLike, Float
 from jaxinv.geometry import Geometry, Waveguide, checked_geometry, general
 from jaxinv.inversion import batch
 from jaxinv.inversion.pipeline import MIN_POINTS, Bench, Data, padded, reconstruct, reconstruct_many
+from jaxinv.inversion.widths import appetite
 from jaxinv.methods.base import WIDE, Method
 from jaxinv.methods.layer_fit import LayerFit
 from jaxinv.result import Reconstruction
@@ -59,11 +60,12 @@ def invert(
     if not shape:
         result = reconstruct(solver, bench, data)
     else:
-        job = batch.Job(reconstruct, reconstruct_many, (solver, bench), data, _cost(method, data))
+        needs = appetite(method, data.reflection.shape[-1], geometry)
+        job = batch.Job(reconstruct, reconstruct_many, (solver, bench), data, needs)
         if is_traced(method, bench, data):
-            result = batch.run_traced(job, shape, method.lanes)
+            result = batch.run_traced(job, shape)
         else:
-            result = batch.run(job, shape, method.lanes, progress, distributed)
+            result = batch.run(job, shape, progress, distributed)
     parameters = {name: v for name, v in _fields(method).items() if eqx.is_array(v) and not v.ndim}
     settings, name = parameters | bench.settings, _describe(method)
     return dataclasses.replace(result, settings=settings, method=name, geometry=geometry)
@@ -170,13 +172,6 @@ def _check_spectrum(spectrum: Any) -> None:
                 f"{bad} of the {reflection.size} reflections are NaN or infinite. "
                 "Remove them, or give them infinite noise."
             )
-
-
-def _cost(method: Method, data: Data) -> int:
-    """Roughly the bytes that one trace needs while it is being solved."""
-    nodes = getattr(method, "nodes", 101)
-    kept = getattr(method, "sweeps", 1) * nodes * 8
-    return data.reflection.shape[-1] * max(nodes * 32, 4096) + nodes * 512 + kept
 
 
 def _fields(method: Method) -> dict[str, Any]:

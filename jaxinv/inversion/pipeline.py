@@ -2,7 +2,6 @@
 
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -14,6 +13,7 @@ from jaxinv.inversion.conclude import conclude
 from jaxinv.methods.base import Method, Problem
 from jaxinv.result import Reconstruction
 from jaxinv.support.arrays import choose, is_traced, power, ratio, root
+from jaxinv.support.programs import program
 
 MIN_POINTS = 3
 
@@ -54,7 +54,7 @@ def padded(data: Data, least: int = 0) -> Data:
     return Data(pad(data.wavenumber, 0), pad(data.reflection, 0), pad(noise, np.inf))
 
 
-@eqx.filter_jit
+@program
 def reconstruct(method: Method, bench: Bench, data: Data) -> Reconstruction:
     """Reconstruct one spectrum. The caller fills in the result's `settings` and `method`."""
     problem, valid = scale(bench, data)

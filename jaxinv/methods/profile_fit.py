@@ -127,7 +127,9 @@ def _uncertainty(fit: Fit, moving: Array, sharp: Sharp, setting: Setting) -> Unc
     )
     nothing = jnp.zeros(0)
     return Uncertainty(
-        *[nothing] * 3,
+        permittivity=nothing,
+        thickness=nothing,
+        loss_tangent=nothing,
         backing=setting.free * jnp.exp(log_c[-1]) * error[size - 3],
         contrast=(ends.min(), ends.max()),
         product_only=jnp.asarray(False),

@@ -16,10 +16,6 @@ from scipy import sparse
 
 from jaxinv.media import trapezoid
 
-MIN_NODES = 5
-# The normal equations have a condition number near nodes⁴, which exhausts float64 beyond this.
-MAX_NODES = 4001
-
 
 class Node(NamedTuple):
     """The constants of one node, or of all. `lagged` ones belong to the node before."""

@@ -11,9 +11,10 @@ from jaxtyping import Array, ArrayLike, Complex, Float
 from jaxinv.qrm import cyclic
 from jaxinv.qrm.banded import Factors, factor_and_solve, substitute
 from jaxinv.qrm.equation import Equation, Solution, complete, gradient, lift, residual
-from jaxinv.qrm.grid import MAX_NODES, MIN_NODES, Grid, Node, make_grid
+from jaxinv.qrm.grid import Grid, Node, make_grid
 from jaxinv.qrm.split import Split
 from jaxinv.support.arrays import in_float64, require, require_count
+from jaxinv.support.constants import MAX_NODES, MIN_NODES
 from jaxinv.support.kernel import by_platform
 
 

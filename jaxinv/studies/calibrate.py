@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike, Float
 
-from jaxinv.calibration import FACTORS, Calibration, CalibrationFit
+from jaxinv.calibration import Calibration, CalibrationFit
 from jaxinv.geometry import Antenna, Geometry
 from jaxinv.inversion.invert import checked
 from jaxinv.inversion.pipeline import Data, padded
@@ -17,6 +17,7 @@ from jaxinv.status import Status
 from jaxinv.studies.start import start
 from jaxinv.studies.targets import CONTRAST, FRONT, GAIN, OFFSET, PHASE, Evaluation, Targets
 from jaxinv.support.arrays import as_array, in_float64, is_traced, require
+from jaxinv.support.constants import FACTORS
 
 _ROUNDS, _STEPS, _HALVINGS = 12, 4, 5
 # A factor is undetermined beyond this standard error: in log gain, in radians or in depths.

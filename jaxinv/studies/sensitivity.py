@@ -15,6 +15,7 @@ from jaxinv.methods.base import Method
 from jaxinv.spectrum import Spectrum
 from jaxinv.status import Status
 from jaxinv.support.arrays import as_array, in_float64, require
+from jaxinv.support.programs import program
 
 
 class Sensitivity(eqx.Module):
@@ -57,7 +58,7 @@ def sensitivity(
     return Sensitivity(gains, *map(jnp.stack, zip(*rows, strict=True)))
 
 
-@eqx.filter_jit
+@program
 def _at(gain: Array, spectrum: Spectrum, method: Method, settings: dict[str, Any]) -> Any:
     def contrast(gain: Array) -> tuple[Array, Array]:
         result = invert(Calibration(gain).apply(spectrum), method, **settings)

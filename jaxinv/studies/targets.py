@@ -5,7 +5,6 @@ The factors are a vector of log gain, phase, and offset in units of the depth.
 
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -20,6 +19,7 @@ from jaxinv.methods.base import Method
 from jaxinv.result import Reconstruction
 from jaxinv.spectrum import Spectrum
 from jaxinv.support.arrays import power, ratio, root
+from jaxinv.support.programs import program
 
 GAIN, PHASE, OFFSET = 0, 1, 2
 CONTRAST, FRONT = 0, 1
@@ -89,7 +89,7 @@ def _calibration(factors: Any, depth: Array) -> Calibration:
     return Calibration(jnp.exp(factors[GAIN]), factors[PHASE], factors[OFFSET] * depth)
 
 
-@eqx.filter_jit
+@program
 def _evaluate(
     method: Method,
     bench: Bench,

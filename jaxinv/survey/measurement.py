@@ -36,6 +36,7 @@ class Measurement:
     Attributes:
         rows: Their indices in the file.
         single: Whether they give one spectrum, not a batch.
+        points: How many samples or frequencies each has.
         bounds: What the polarity suggests, in the paper's recipe; otherwise None.
         remarks: What a reader of the results should know about how the file was read.
     """
@@ -49,7 +50,8 @@ class Measurement:
         self.bounds: tuple[float, float] | None = None
         self._band = reading.band
         with naming(path):
-            self.in_time = isinstance(self._recording.take(self.rows[0]), Trace)
+            first = self._recording.take(self.rows[0])
+            self.in_time, self.points = isinstance(first, Trace), _values(first).shape[-1]
             _check_flags(reading, self.in_time)
         near = self.in_time and reading.reference and model.geometry is None
         self.remarks = (_NO_HEIGHT,) if near else ()

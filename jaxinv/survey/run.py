@@ -8,8 +8,8 @@ import sys
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from jaxinv.inversion import batch
 from jaxinv.inversion.invert import invert
+from jaxinv.inversion.widths import appetite
 from jaxinv.io.readers.read import naming
 from jaxinv.io.stored import records
 from jaxinv.io.stored.journal import Journal
@@ -56,7 +56,7 @@ class Survey(NamedTuple):
         data, model = self.data, self.request.model
         arguments = model.arguments(data.bounds)
         shared = self.request.hosts.coordinator is not None
-        size = batch.chunk_size(model.method.lanes)
+        size = appetite(model.method, data.points, model.geometry).chunk_size()
         size = len(data.rows) if data.single else size * math.ceil(_LEAST_CHUNK / size)
         start = len(data.rows) if data.single and self.done else self.done
         for first in range(start, len(data.rows), size):

@@ -7,12 +7,13 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxinv.calibration import FACTORS, Calibration, CalibrationFit
+from jaxinv.calibration import Calibration, CalibrationFit
 from jaxinv.geometry import Antenna, Geometry, Oblique, Waveguide
 from jaxinv.media import DISPERSION, Layers, Profile
 from jaxinv.reporting import findings, notes
 from jaxinv.result import Reconstruction, Uncertainty
 from jaxinv.status import Status
+from jaxinv.support.constants import FACTORS
 
 RESULT, CALIBRATION = "jaxinv-result", "jaxinv-calibration"
 VERSIONS = {RESULT: 2, CALIBRATION: 1}

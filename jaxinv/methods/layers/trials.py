@@ -14,11 +14,7 @@ from jaxinv.methods.layers.materials import LAWS
 from jaxinv.methods.layers.model import Model
 from jaxinv.methods.layers.search import Guesses, Search
 from jaxinv.methods.layers.setups import Kind, Setup, alternatives
-from jaxinv.methods.layers.stack import (
-    ROWS,
-    Loss,
-    Space,
-)
+from jaxinv.methods.layers.stack import ROWS, Loss, Space
 from jaxinv.methods.layers.table import RANKS, Entry, best, enter, vacant
 from jaxinv.support.arrays import choose, pick, power
 from jaxinv.support.kernel import by_platform
@@ -53,8 +49,9 @@ def _hold_trials(
             table = choose(kind < int(Kind.GAIN), pick(standings.own, law), empty)
             return task, *Search(setup.model(problem, law, _NODES), *context).run(table)
 
-        for outcome in abreast(search, next_tasks(_priority(waiting(standings), rules), width)):
-            standings = _record(standings, *outcome, given.space, model)
+        tasks = next_tasks(_priority(waiting(standings), rules), width)
+        for task, table, found in abreast(search, tasks):
+            standings = _record(standings, task, table, found, given.space, model)
         return standings._replace(answer=best(standings.own, problem))
 
     standings = Standings(

@@ -1,0 +1,23 @@
+"""Errors that the user can mend, as one message and an exit status."""
+
+import sys
+from collections.abc import Callable
+
+UNUSABLE = 2
+_NO_MEMORY = "there is not enough memory. Free some, or take a part with --traces or --band."
+
+
+def complaining(work: Callable[[], int], subject: str = "") -> int:
+    """The exit status of the work. `subject` opens a message that names no file itself."""
+    try:
+        return work()
+    except BrokenPipeError:
+        raise
+    except (ValueError, OSError) as error:
+        message = str(error)
+    except (MemoryError, RuntimeError) as error:
+        if isinstance(error, RuntimeError) and "RESOURCE_EXHAUSTED" not in str(error):
+            raise
+        message = subject + _NO_MEMORY
+    print(f"jaxinv: {message}", file=sys.stderr)
+    return UNUSABLE

@@ -1,0 +1,91 @@
+"""`jit` for large programs: a process keeps only so many, and the command keeps them on disk."""
+
+import functools
+import gc
+import threading
+from collections import OrderedDict
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import equinox as eqx
+import jax
+
+from jaxinv.support.arrays import is_traced
+from jaxinv.support.shelf import Shelf
+
+_F = TypeVar("_F", bound=Callable[..., Any])
+
+_MOST_PROGRAMS = 48
+_LONG_SURVEY = 1000
+# Each compiled kernel takes memory maps, of which Linux allows a process only so many.
+_SHARE_OF_MAPS = 0.5
+
+_programs: OrderedDict[Any, Any] = OrderedDict()
+_lock = threading.RLock()
+_shelf: Shelf | None = None
+
+
+def keep_on(shelf: Shelf) -> None:
+    global _shelf
+    _shelf = shelf
+
+
+def expect(traces: int) -> None:
+    """A long survey repays a slower compilation."""
+    if _shelf is not None:
+        keep_on(_shelf._replace(hurried=traces < _LONG_SURVEY))
+
+
+def program(function: _F) -> _F:
+    """As `equinox.filter_jit`: arrays are traced, and all other arguments are compiled in."""
+
+    @functools.wraps(function)
+    def call(*args: Any) -> Any:
+        leaves, structure = jax.tree.flatten(args)
+        fixed = tuple(None if eqx.is_array(x) else (type(x), x) for x in leaves)
+        arrays = [x for x in leaves if eqx.is_array(x)]
+        shapes = tuple((x.shape, x.dtype) for x in arrays)
+        shelf = None if is_traced(arrays) else _shelf
+        key = function, structure, fixed, shapes, shelf
+        with _lock:
+            if key not in _programs:
+                _make_room()
+                jitted = _jit(function, structure, fixed)
+                described = repr((structure, fixed, shapes))
+                _programs[key] = shelf.fetch(jitted, arrays, described) if shelf else jitted
+            _programs.move_to_end(key)
+            found = _programs[key]
+        return found(*arrays)
+
+    return cast(_F, call)
+
+
+def _jit(function: Any, structure: Any, fixed: tuple[Any, ...]) -> Any:
+    """A new function each time, so that JAX's own caches let go of it when we do."""
+
+    def flat(*arrays: Any) -> Any:
+        remaining = iter(arrays)
+        leaves = [next(remaining) if entry is None else entry[1] for entry in fixed]
+        return function(*structure.unflatten(leaves))
+
+    flat.__name__ = function.__name__
+    return jax.jit(flat)
+
+
+def _make_room() -> None:
+    while _programs and (len(_programs) >= _MOST_PROGRAMS or _maps_in_use() > _SHARE_OF_MAPS):
+        oldest = _programs.popitem(last=False)[1]
+        if hasattr(oldest, "clear_cache"):
+            oldest.clear_cache()
+        del oldest
+        gc.collect()
+
+
+def _maps_in_use() -> float:
+    """As a share of the limit, where there is one."""
+    try:
+        limit = int(Path("/proc/sys/vm/max_map_count").read_text())
+        return Path("/proc/self/maps").read_bytes().count(b"\n") / limit
+    except (OSError, ValueError):
+        return 0.0
