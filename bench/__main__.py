@@ -6,12 +6,12 @@ import sys
 
 import jax
 
-from bench import accuracy, cache, coverage, derivatives, scaling, speed
+from bench import accuracy, cache, coverage, derivatives, lab, scaling, smooth, speed, text
 from jaxinv.reporting.summary import aligned
 
 BENCHMARKS = {
     module.__name__.removeprefix("bench."): module
-    for module in (speed, accuracy, coverage, derivatives, scaling, cache)
+    for module in (speed, accuracy, lab, smooth, coverage, derivatives, scaling, cache, text)
 }
 
 if __name__ == "__main__":

@@ -45,9 +45,8 @@ class Calibration(eqx.Module):
         )
         if noise is not None:
             noise = scale_finite(noise, jnp.abs(gain))
-        return Spectrum(
-            jnp.broadcast_to(k, reflection.shape) if k.ndim > 1 else k, reflection, noise
-        )
+        k = jnp.broadcast_to(k, reflection.shape) if k.ndim > 1 else k
+        return Spectrum(k, reflection, noise, spectrum.remarks)
 
     def __repr__(self) -> str:
         def shown(value: Array) -> str:

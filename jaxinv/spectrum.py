@@ -1,5 +1,6 @@
 """Reflection against wavenumber."""
 
+import functools
 from typing import Any
 
 import equinox as eqx
@@ -20,26 +21,37 @@ class Spectrum(eqx.Module):
     Attributes:
         wavenumber: 2πf/c in vacuum, in radians per length unit; any order and spacing.
         reflection: Leading axes are a batch.
-        noise: The rms of the complex error at each point, if known. Infinity drops a point.
+        noise: The rms of the complex error at each point, if known. Infinity drops a point,
+            and so does the mask of a masked array.
+        remarks: What was done to the data. They go on into a result's notes.
     """
 
     wavenumber: Float[Array, "*#batch points"]
     reflection: Complex[Array, "*batch points"]
     noise: Float[Array, "*#batch points"] | None
+    remarks: tuple[str, ...] = eqx.field(default=(), static=True)
 
     def __init__(
         self,
         wavenumber: Float[ArrayLike, "*#batch points"],
         reflection: Complex[ArrayLike, "*batch points"],
         noise: Float[ArrayLike, "*#batch #points"] | None = None,
+        remarks: tuple[str, ...] = (),
     ) -> None:
+        wavenumber, reflection, noise = _unmasked(wavenumber, reflection, noise)
+        self.remarks = tuple(remarks)
         self.wavenumber = as_array(wavenumber, "wavenumber")
         self.reflection = as_array(reflection, "reflection", allow_complex=True).astype(complex)
         shape = self.reflection.shape
         if not shape or self.wavenumber.shape not in (shape, shape[-1:]):
             raise ValueError(
                 f"reflection has shape {shape} and wavenumber {self.wavenumber.shape}. "
-                "Give one wavenumber for each entry of reflection's last axis."
+                "Give one wavenumber for each entry of its last axis; flatten a column vector."
+            )
+        if self.wavenumber.ndim == 2 and shape[1] == 1 < shape[0]:
+            raise ValueError(
+                f"reflection has shape {shape}, a column vector. Frequency is the last axis: "
+                "flatten it with ravel()."
             )
         require(
             self.wavenumber,
@@ -59,8 +71,17 @@ class Spectrum(eqx.Module):
         if k is None or k.ndim > 1:
             raise ValueError("within() needs one known axis of wavenumbers: call it outside jit.")
         keep = (k >= low * (1 - 1e-12)) & (k <= high * (1 + 1e-12))
+        if not keep.any():
+            raise ValueError(
+                f"No point lies between the wavenumbers {low:g} and {high:g}, in {self}. "
+                "within() takes wavenumbers, 2πf/c, and not hertz."
+            )
+        return self._kept(keep, self.reflection)
+
+    def _kept(self, keep: np.ndarray, reflection: Array) -> "Spectrum":
         noise = None if self.noise is None else self.noise[..., keep]
-        return Spectrum(k[keep], self.reflection[..., keep], noise)
+        k = np.asarray(known(self.wavenumber))[keep]
+        return Spectrum(k, reflection[..., keep], noise, self.remarks)
 
     @in_float64
     def gate(
@@ -81,9 +102,7 @@ class Spectrum(eqx.Module):
         require((last - first) / LIGHT_SPEED, lambda t: (t > 0) & (t < period), rule)
         require(taper, lambda t: (t >= 0) & (t <= 0.5), "taper must lie between 0 and 0.5")
         gated, keep = sweeps.gate(step, self.reflection, first, last, taper * (last - first))
-        return Spectrum(
-            k[keep], gated[..., keep], None if self.noise is None else self.noise[..., keep]
-        )
+        return self._kept(keep, gated)
 
     @in_float64
     def normalise(
@@ -100,16 +119,17 @@ class Spectrum(eqx.Module):
             _check_same_sweep(name, other, self)
         nothing = 0 if empty is None else empty.reflection
         if reference is None:
-            return Spectrum(self.wavenumber, self.reflection - nothing, self.noise)
+            return Spectrum(self.wavenumber, self.reflection - nothing, self.noise, self.remarks)
         pulse = reference.reflection - nothing
         if (values := known(pulse)) is not None and not np.any(np.abs(values) > 0):
             raise ValueError("The reference holds no signal, or equals the empty sweep.")
         noise = jnp.zeros(()) if self.noise is None else self.noise
-        return Spectrum(self.wavenumber, *sweeps.normalise(self.reflection - nothing, pulse, noise))
+        reflection, noise = sweeps.normalise(self.reflection - nothing, pulse, noise)
+        return Spectrum(self.wavenumber, reflection, noise, self.remarks)
 
     def conjugate(self) -> "Spectrum":
         """Convert data that were written with the time factor exp(−iωt)."""
-        return Spectrum(self.wavenumber, self.reflection.conj(), self.noise)
+        return Spectrum(self.wavenumber, self.reflection.conj(), self.noise, self.remarks)
 
     def __getitem__(self, index: Any) -> "Spectrum":
         """Part of a batch."""
@@ -119,7 +139,9 @@ class Spectrum(eqx.Module):
         def part(x: Any) -> Any:
             return x if x is None or x.ndim == 1 else x[index]
 
-        return Spectrum(part(self.wavenumber), part(self.reflection), part(self.noise))
+        return Spectrum(
+            part(self.wavenumber), part(self.reflection), part(self.noise), self.remarks
+        )
 
     def __repr__(self) -> str:
         k = known(self.wavenumber) if hasattr(self.wavenumber, "shape") else None
@@ -129,6 +151,16 @@ class Spectrum(eqx.Module):
         many = f"batch {tuple(batch)}, " if batch else ""
         noise = "" if self.noise is None else ", with noise"
         return f"Spectrum({many}{points} points, wavenumber {k.min():.4g} to {k.max():.4g}{noise})"
+
+
+def _unmasked(wavenumber: Any, reflection: Any, noise: Any) -> tuple[Any, Any, Any]:
+    """A point that any of them masks gets infinite noise."""
+    given = wavenumber, reflection, 0.0 if noise is None else noise
+    if not any(map(np.ma.is_masked, given)):
+        return wavenumber, reflection, noise
+    masked = functools.reduce(np.logical_or, map(np.ma.getmaskarray, given))
+    wavenumber, reflection, noise = (np.ma.filled(values, 0) for values in given)
+    return wavenumber, reflection, np.where(masked, np.inf, noise)
 
 
 def _check_same_sweep(name: str, other: Any, spectrum: Spectrum) -> None:

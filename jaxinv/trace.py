@@ -24,6 +24,15 @@ _NEEDS_SCALE = (
     "of an impulse."
 )
 
+_GAIN_REMOVED = (
+    "The stated range gain was removed before the spectrum was made. "
+    "Give another, or turn it off, with --range-gain (range_gain=)."
+)
+_GAIN_OF_SOME = (
+    "Of the trace, its reference and the empty trace, only some state a range gain. "
+    "If all were recorded with one, give it with --range-gain."
+)
+
 Band = tuple[Float[ArrayLike, ""], Float[ArrayLike, ""]]
 
 
@@ -34,29 +43,35 @@ class Trace(eqx.Module):
         time: In seconds, ascending.
         amplitude: In any unit. Time is the last axis, and leading axes are a batch.
         position: Each trace's place along the line in metres, if known.
+        gain: The decibels of range gain that each sample carries. `to_spectrum` removes them.
     """
 
     time: Float[Array, " samples"]
     amplitude: Float[Array, "*batch samples"]
     position: Float[Array, "*batch"] | None
+    gain: Float[Array, " samples"] | None = None
 
     def __init__(
         self,
         time: Float[ArrayLike, " samples"],
         amplitude: Float[ArrayLike, "*batch samples"],
         position: Float[ArrayLike, "*batch"] | None = None,
+        gain: Float[ArrayLike, " samples"] | None = None,
     ) -> None:
         self.time = as_array(time, "time")
         self.amplitude = as_array(amplitude, "amplitude")
+        self.gain = None if gain is None else as_array(gain, "gain")
         self.position = None if position is None else as_array(position, "position")
         shape = self.amplitude.shape
         if self.time.ndim != 1 or shape[-1:] != self.time.shape:
             raise ValueError(
                 f"amplitude has shape {shape} and time {self.time.shape}. "
-                "Give one time for each entry of amplitude's last axis."
+                "Give one time for each entry of amplitude's last axis; flatten a column vector."
             )
         if shape[-1] < MIN_SAMPLES:
             raise ValueError(f"A trace needs {MIN_SAMPLES} samples or more; got {shape[-1]}.")
+        if self.gain is not None and self.gain.shape != self.time.shape:
+            raise ValueError(f"gain needs decibels for each sample; got shape {self.gain.shape}.")
         if self.position is not None and self.position.shape != shape[:-1]:
             raise ValueError(f"position must have shape {shape[:-1]}; got {self.position.shape}.")
         require(self.time, np.isfinite, "time must be finite")
@@ -67,7 +82,16 @@ class Trace(eqx.Module):
         """Subtract each trace's median, taken over the samples up to the time `until`."""
         early = self.time <= jnp.maximum(until, self.time[0])
         offset = jnp.nanmedian(jnp.where(early, self.amplitude, jnp.nan), axis=-1, keepdims=True)
-        return Trace(self.time, self.amplitude - offset, self.position)
+        return Trace(self.time, self.amplitude - offset, self.position, self.gain)
+
+    @in_float64
+    def remove_gain(self) -> "Trace":
+        """Divide by the range gain, which does not cancel against a reference's."""
+        if self.gain is None:
+            return self
+        return Trace(
+            self.time, scale_finite(self.amplitude, 10 ** (-self.gain / 20)), self.position
+        )
 
     @in_float64
     def gate(
@@ -79,7 +103,7 @@ class Trace(eqx.Module):
             raise ValueError("The gate keeps nothing. Give start < stop in seconds, in the trace.")
         require(taper, lambda t: (t >= 0) & (t <= 0.5), "taper must lie between 0 and 0.5")
         window = sweeps.taper(self.time, start, stop, taper * overlap)
-        return Trace(self.time, scale_finite(self.amplitude, window), self.position)
+        return Trace(self.time, scale_finite(self.amplitude, window), self.position, self.gain)
 
     @in_float64
     def average(self, axis: int | None = None) -> "Trace":
@@ -89,7 +113,7 @@ class Trace(eqx.Module):
             raise ValueError(f"axis {axis} is not one of this trace's {len(batch)} batch axes.")
         axes = tuple(batch) if axis is None else batch[axis]
         position = None if self.position is None else jnp.mean(self.position, axes)
-        return Trace(self.time, jnp.mean(self.amplitude, axes), position)
+        return Trace(self.time, jnp.mean(self.amplitude, axes), position, self.gain)
 
     @in_float64
     def polarity(self) -> Float[Array, "*batch"]:
@@ -162,20 +186,27 @@ class Trace(eqx.Module):
         # Points closer together than the bins share their noise, and each counts for less.
         sharing = jnp.sqrt(jnp.maximum(fourier.bins(target.path)[0] / (k[1] - k[0]), 1))
         inside = (k >= low[..., None] * (1 - 1e-9)) & (k <= high[..., None] * (1 + 1e-9))
-        spectrum = Spectrum(k, found.reflection, jnp.where(inside, found.noise * sharing, jnp.inf))
+        spectrum = Spectrum(
+            k,
+            found.reflection,
+            jnp.where(inside, found.noise * sharing, jnp.inf),
+            _on_gain(self, reference, empty),
+        )
         if calibration is not None:
             given = (
                 calibration if isinstance(calibration, Calibration) else Calibration(calibration)
             )
             spectrum = given.apply(spectrum)
-        return Spectrum(_PAPER_BAND, spectrum.reflection, spectrum.noise) if shift else spectrum
+        if shift:
+            return Spectrum(_PAPER_BAND, spectrum.reflection, spectrum.noise, spectrum.remarks)
+        return spectrum
 
     def __getitem__(self, index: Any) -> "Trace":
         """Part of a batch."""
         if self.amplitude.ndim == 1:
             raise IndexError("This trace is not a batch. To choose a span of time, use gate().")
         position = None if self.position is None else self.position[index]
-        return Trace(self.time, self.amplitude[index], position)
+        return Trace(self.time, self.amplitude[index], position, self.gain)
 
     def __repr__(self) -> str:
         time = known(self.time) if hasattr(self.time, "shape") else None
@@ -190,7 +221,12 @@ def samples(trace: Trace | None) -> Any:
     """A trace as the plain arrays that `signal.routes` takes."""
     if trace is None:
         return None
-    return routes.Samples(jnp.asarray(trace.time) * LIGHT_SPEED, trace.amplitude)
+    return routes.Samples(jnp.asarray(trace.time) * LIGHT_SPEED, trace.remove_gain().amplitude)
+
+
+def _on_gain(*traces: Trace | None) -> tuple[str, ...]:
+    stated = {trace.gain is not None for trace in traces if trace is not None}
+    return (_GAIN_REMOVED,) * (True in stated) + (_GAIN_OF_SOME,) * (len(stated) > 1)
 
 
 def _checked_band(band: Band) -> tuple[Array, Array]:

@@ -83,9 +83,37 @@ def test_every_survey_format_and_its_selection(folder, name):
     trace = read(folder, name, FILES[name])
     assert_allclose(trace.time, np.arange(16) * 5e-10)
     assert_array_equal(trace.amplitude[:, 2:], SCANS[:, 0, 2:])
-    for traces in (3, -1, slice(1, None, 2), slice(None, None, -1)):
+    for traces in (3, -1, np.int64(0), np.int32(1), slice(1, None, 2), slice(None, None, -1)):
         chosen = read(folder, name, FILES[name], traces=traces)
         assert_array_equal(chosen.amplitude, trace.amplitude[traces])
+
+
+def test_headers_that_are_spelled_otherwise(tmp_path):
+    (tmp_path / "a.hd").write_text(HD.replace("= ft", "= Metres"))
+    (tmp_path / "a.dt1").write_bytes(dt1())
+    assert_allclose(ji.read(tmp_path / "a.hd").position, np.arange(5) * 10)
+    (tmp_path / "a.rad").write_text(RAD)
+    (tmp_path / "a.rd7").write_bytes(SCANS[:, 0].astype("<i4").tobytes())
+    assert_array_equal(ji.read(tmp_path / "a.rad").amplitude, SCANS[:, 0])
+    (tmp_path / "a.dzt").write_bytes(dzt()[:52] + bytes(2) + dzt()[54:])
+    assert ji.read(tmp_path / "a.dzt").amplitude.shape == (5, 16)
+
+
+@pytest.mark.parametrize("name", ["a.DZT", "a.npy", "a.npz"])
+def test_a_format_is_known_by_its_content(tmp_path, name):
+    (tmp_path / "a.bin").write_bytes(FILES[name])
+    trace = ji.read(tmp_path / "a.bin", step=5e-10)
+    assert_array_equal(trace.amplitude[:, 2:], SCANS[:, 0, 2:])
+
+
+def test_clipping_and_a_header_that_contradicts_itself_give_warnings(tmp_path):
+    (tmp_path / "a.rad").write_text(RAD + "TIMEWINDOW:16\n")
+    (tmp_path / "a.rd3").write_bytes(
+        np.clip(SCANS[:, 0] * 999, -32768, 32767).astype("<i2").tobytes()
+    )
+    with pytest.warns(UserWarning, match="8 ns, and TIMEWINDOW says 16|clipped") as caught:
+        ji.read(tmp_path / "a.rd3")
+    assert len(caught) == 2
 
 
 def test_dt1_of_floats_in_feet(folder):

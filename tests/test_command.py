@@ -44,7 +44,8 @@ def test_json_is_one_line_in_metres(command):
     _, out, _ = command("invert", "slab.csv", "--depth", "100mm", "--json")
     (record,) = map(json.loads, out.splitlines())
     expected = {"start": 0.02, "thickness": 0.05, "permittivity": 4, "loss_tangent": 0}
-    expected |= {"conductivity": 0, "debye": None}
+    expected |= {"conductivity": 0}
+    assert record["layers"][0].pop("debye") is None
     assert record["layers"] == [pytest.approx(expected, rel=0.01)]
     assert (record["status"], record["backing"]) == ("ok", 1)
     assert_allclose(record["contrast_interval"], 4, rtol=0.01)

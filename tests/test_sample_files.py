@@ -8,6 +8,7 @@ import skrf
 from numpy.testing import assert_allclose
 
 import jaxinv as ji
+from jaxinv.io.readers.doubts import unseen_gain
 
 
 def test_rexolite(command, data):
@@ -45,6 +46,10 @@ def test_touchstone_files_read_as_in_scikit_rf(data):
     for path in paths:
         network = skrf.Network()
         network.read_touchstone(path)
+        if not len(network.f):
+            with pytest.raises(ValueError, match="no rows"):
+                ji.read(path)
+            continue
         for port in range(network.nports):
             spectrum = ji.read(path, port=port + 1)
             assert_allclose(spectrum.frequency, network.f)
@@ -65,3 +70,13 @@ def test_traces_have_their_shape_and_axis(data, name, shape, nanoseconds):
     assert trace.amplitude.shape == shape
     assert trace.time[1] * shape[-1] == pytest.approx(nanoseconds * 1e-9, rel=1e-3)
     assert abs(np.median(trace.amplitude)) < 0.1 * abs(trace.amplitude).max()
+
+
+def test_a_real_radars_stated_gain_and_the_doubt_about_it(data):
+    path = data / "radar/Lab_specimen_data.DZT"
+    trace = ji.read(path)
+    assert_allclose(trace.gain[np.array([0, 200, -1])], [-6, -6, 28])
+    assert "the noise hardly does" in unseen_gain(trace)[0]
+    assert not unseen_gain(
+        ji.Trace(trace.time, trace.amplitude * 10 ** (trace.gain / 20), gain=trace.gain)
+    )

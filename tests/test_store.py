@@ -87,3 +87,13 @@ def test_a_file_that_cannot_be_trusted_is_refused(tmp_path, change, message):
     (tmp_path / "a.json").write_text(change((STORED / "result-1.json").read_text()))
     with pytest.raises(ValueError, match=f"a.json.*{message}"):
         ji.load(tmp_path / "a.json")
+
+
+def test_overwriting_keeps_the_mode_and_the_link(tmp_path):
+    target, link = tmp_path / "kept.json", tmp_path / "link.json"
+    target.write_text("old")
+    target.chmod(0o600)
+    link.symlink_to(target)
+    ji.save(link, ji.Calibration(2.0), overwrite=True)
+    assert link.is_symlink()
+    assert (ji.load(target).gain, target.stat().st_mode & 0o777) == (2, 0o600)

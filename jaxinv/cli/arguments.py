@@ -152,7 +152,13 @@ def _measurement(command: argparse.ArgumentParser, calibrated: bool) -> None:
     add = command.add_argument_group("reading the file").add_argument
     add("--band", type=values.band, metavar="0:3GHz", help="the frequencies to use")
     add("--port", type=values.whole(1), default=1, metavar="N", help="whose reflection to use (1)")
-    add("--channel", type=values.whole(1), default=1, metavar="N", help="of a DZT file (1)")
+    add(
+        "--channel",
+        type=values.whole(1),
+        default=1,
+        metavar="N",
+        help="of a DZT file, or a sheet (1)",
+    )
     add("--traces", type=values.traces, metavar="A:B:STEP", help="one trace or a range, from 0")
     add("--unit", metavar="GHz|ns|...", help="of the frequency or time, if the file states none")
     add("--columns", metavar="frequency,db,deg", help="what each column of a table holds")
@@ -166,6 +172,12 @@ def _measurement(command: argparse.ArgumentParser, calibrated: bool) -> None:
 
     add = command.add_argument_group("traces in time").add_argument
     add("--average", action="store_true", help="average the chosen traces into one")
+    add(
+        "--range-gain",
+        type=values.range_gain,
+        metavar="off|0,6,20dB",
+        help="the gain to remove, at even steps along the trace (what the file states)",
+    )
     add(
         "--time-zero",
         type=values.time,

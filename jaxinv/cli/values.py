@@ -77,6 +77,11 @@ def gate(text: str) -> tuple[float, float]:
     return _span(text, units.TIME, "2:12ns")
 
 
+def range_gain(text: str) -> tuple[float, ...]:
+    plain = text.lower().replace("db", "")
+    return (0.0,) if plain in ("off", "none") else several(number)(plain)
+
+
 def bounds(text: str) -> tuple[float, float]:
     low, high = _pair(text, "0.1:30")
     return _ascending(positive(low), positive(high), text)

@@ -68,7 +68,8 @@ def invert(
             result = batch.run(job, shape, progress, distributed)
     parameters = {name: v for name, v in _fields(method).items() if eqx.is_array(v) and not v.ndim}
     settings, name = parameters | bench.settings, _describe(method)
-    return dataclasses.replace(result, settings=settings, method=name, geometry=geometry)
+    given: Any = {"settings": settings, "geometry": geometry, "remarks": spectrum.remarks}
+    return dataclasses.replace(result, method=name, **given)
 
 
 def checked(

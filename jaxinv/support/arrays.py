@@ -54,7 +54,9 @@ def in_float64(function: Callable[_P, _T]) -> Callable[_P, _T]:
 
 
 def as_array(x: Any, name: str, *, allow_complex: bool = False) -> Array:
-    """`x` as float64, or as complex128 if it is complex and may be."""
+    """`x` as float64, or as complex128 if it is complex and may be. What is masked is NaN."""
+    if np.ma.is_masked(x):
+        x = np.ma.filled(x * 1.0, np.nan)
     traced = any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(x))
     if traced and not x64_enabled():
         raise RuntimeError(_NEEDS_X64)

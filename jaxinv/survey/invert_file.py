@@ -1,14 +1,16 @@
 """The command's work on one file, from Python."""
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from jaxinv.calibration import Calibration, CalibrationFit
 from jaxinv.geometry import Geometry, checked_geometry
 from jaxinv.inversion.invert import checked_method
+from jaxinv.io.readers.read import checked_gain
 from jaxinv.methods.base import Method
 from jaxinv.result import Reconstruction, concatenate
 from jaxinv.support.arrays import in_float64, is_traced
@@ -34,6 +36,7 @@ def invert_file(
     unit: str | None = None,
     columns: str | None = None,
     step: float | None = None,
+    range_gain: Sequence[float] | Literal["off"] | None = None,
     band: Span | None = None,
     conjugate: bool = False,
     calibration: Calibration | CalibrationFit | File | float | None = None,
@@ -57,7 +60,7 @@ def invert_file(
         method, depth, tolerance, geometry, progress: As for `invert`.
         background: A permittivity, or a range of which the middle is used.
         bounds: By default (1, 90), or in the paper's recipe what the polarity suggests.
-        traces, port, channel, unit, columns, step: As for `read`.
+        traces, port, channel, unit, columns, step, range_gain: As for `read`.
         band: The lowest and highest frequency to use.
         conjugate: For spectra with the time factor exp(−iωt).
         calibration: A gain, a calibration, or a file that holds one.
@@ -77,6 +80,7 @@ def invert_file(
         unit=unit,
         columns=columns,
         step=_number(step),
+        range_gain=checked_gain(range_gain),
         band=_span(band, "band"),
         conjugate=conjugate,
         calibration=Path(calibration) if isinstance(calibration, os.PathLike) else calibration,

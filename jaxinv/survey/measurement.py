@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxinv.calibration import Calibration, CalibrationFit
 from jaxinv.inversion.pipeline import MIN_POINTS
+from jaxinv.io.readers.doubts import clipping, unseen_gain
 from jaxinv.io.readers.read import as_slice, naming, open_file
 from jaxinv.io.readers.recording import Recording
 from jaxinv.io.stored.store import load
@@ -54,12 +55,22 @@ class Measurement:
             self.in_time, self.points = isinstance(first, Trace), _values(first).shape[-1]
             _check_flags(reading, self.in_time)
         near = self.in_time and reading.reference and model.geometry is None
-        self.remarks = (_NO_HEIGHT,) if near else ()
+        self.remarks: tuple[str, ...] = (_NO_HEIGHT,) if near else ()
+        self._inspect(path, self._recording, self.rows)
         self._reference = self._companion(reading.reference)
         self._empty = self._companion(reading.empty)
         if self.in_time and self._reference is None:
             with naming(path):
                 self._follow_recipe()
+
+    def _inspect(self, path: Path, recording: Recording, rows: range) -> None:
+        """Remark on what is suspect in a file, judging by a sample of its traces."""
+        doubts = recording.doubts
+        if recording.rails is not None:
+            sample = recording.take(as_slice(rows[:: math.ceil(len(rows) / _SAMPLE)]))
+            doubts += clipping(recording, sample)
+            doubts += unseen_gain(recording.take(slice(_SAMPLE)))
+        self.remarks += tuple(f"{path.name}: {doubt}" for doubt in doubts)
 
     def spectrum(self, rows: range) -> Spectrum:
         with naming(self.path):
@@ -86,14 +97,15 @@ class Measurement:
         spectrum = self._cleaned(spectrum)
         if self._reference is not None or self._empty is not None:
             spectrum = spectrum.normalise(reference=self._reference, empty=self._empty)
-        if self._band is not None and spectrum.wavenumber.size:
-            span = np.asarray(spectrum.frequency) / 1e9
-            spectrum = spectrum.within(*(f * WAVENUMBER_PER_HERTZ for f in self._band))
-            if spectrum.wavenumber.size < MIN_POINTS:
+        if self._band is not None:
+            (low, high), span = self._band, np.asarray(spectrum.frequency)
+            kept = np.sum((span >= low * (1 - 1e-12)) & (span <= high * (1 + 1e-12)))
+            if kept < MIN_POINTS:
                 raise ValueError(
-                    f"--band keeps {spectrum.wavenumber.size} of its points, which run from "
-                    f"{span.min():g} to {span.max():g} GHz. Keep at least {MIN_POINTS}."
+                    f"--band keeps {kept} of its points, which run from "
+                    f"{span.min() / 1e9:g} to {span.max() / 1e9:g} GHz. Keep at least {MIN_POINTS}."
                 )
+            spectrum = spectrum.within(low * WAVENUMBER_PER_HERTZ, high * WAVENUMBER_PER_HERTZ)
         return spectrum if self._calibration is None else self._calibration.apply(spectrum)
 
     def _from_time(self, trace: Trace) -> Spectrum:
@@ -131,7 +143,10 @@ class Measurement:
         """A reference or an empty measurement. A file of many is averaged."""
         if path is None:
             return None
-        recording, rows = open_file(path, self._reading.options)
+        recording, rows = open_file(path, self._reading.options, whole_ones=True)
+        self._inspect(path, recording, rows)
+        if recording.damage:
+            self.remarks += (f"{path.name}: {recording.damage} The whole ones were used.",)
         with naming(path):
             if isinstance(recording.take(0), Trace) != self.in_time:
                 raise ValueError(_KINDS[self.in_time])
@@ -194,7 +209,7 @@ def _mean(recording: Recording, rows: range) -> Spectrum | Trace:
         part = recording.take(as_slice(rows[first : first + _SAMPLE]))
         total = total + np.atleast_2d(_values(part)).sum(axis=0)
     if isinstance(part, Trace):
-        return Trace(part.time, total / len(rows))
+        return Trace(part.time, total / len(rows), gain=part.gain)
     return Spectrum(np.atleast_2d(part.wavenumber)[0], total / len(rows))
 
 

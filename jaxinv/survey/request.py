@@ -44,10 +44,11 @@ class Reading:
     time_zero: float | None = None
     source: float | None = None
     shift: bool = False
+    range_gain: tuple[float, ...] | None = None
 
     @property
     def options(self) -> Options:
-        return Options(self.port, self.channel, self.unit, self.columns, self.step)
+        return Options(self.port, self.channel, self.unit, self.columns, self.step, self.range_gain)
 
 
 @dataclass(frozen=True)

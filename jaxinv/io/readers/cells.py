@@ -1,152 +1,151 @@
-"""From the text of a table to its numbers and column titles."""
+"""From the text of a table to blocks of numbers, each with the lines above it."""
 
-import csv
 import re
-from collections import Counter
+import warnings
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
-_SEPARATORS = ("\t", ";", ",", "|", " ")
-_COMMENT = "#%!/"
-_NUMBER = re.compile(r"[+-]?((\d[\d.,' ]*|[.,]\d+)(e[+-]?\d+)?|nan|inf|infinity)", re.IGNORECASE)
-_AXIS = re.compile(r"\b(t|f|time|freq\w*)(\b|_)", re.IGNORECASE)
-_WRITTEN_WITH = {
-    mark: re.compile(
-        rf"[+-]?((\d*|[1-9]\d{{0,2}}([{other}' ]\d{{3}})+)(\{mark}\d*)?(e[+-]?\d+)?|[a-z]+)",
-        re.IGNORECASE,
-    )
-    for mark, other in (".,", ",.")
-}
+from jaxinv.io.readers.dialect import COMMENT, Dialect, find_dialect, is_blank, numeric_places
+from jaxinv.io.readers.headers import find_titles
+from jaxinv.io.readers.text import pieces
 
 
 class Cells(NamedTuple):
-    """The numeric columns. A title is "" where the table gives none."""
+    """A block's numeric columns. A title is "" where the table gives none."""
 
     values: Float[np.ndarray, "rows columns"]
     titles: list[str]
+    header: tuple[str, ...] = ()
 
 
-def parse(text: str) -> Cells:
-    lines = [(n, line) for n, line in enumerate(text.split("\n"), start=1) if line.strip(' \t;,|"')]
-    sample = [line for _, line in lines[-200:]]
-    separator = max(_SEPARATORS, key=lambda s: _regularity(sample, s))
-    shapes = Counter(_numeric(_split(line, separator)) for line in sample)
-    shapes.pop((), None)
-    if not shapes:
-        raise ValueError("it holds no rows of numbers.")
-    numeric = max(shapes, key=lambda shape: (len(shape) > 1, shapes[shape], len(shape)))
-    is_data = [_opens_with_number(line, separator, numeric) for _, line in lines]
-    first, last = is_data.index(True), len(lines) - is_data[::-1].index(True)
-    above = [line for _, line in lines[:first]]
-    body = [
-        (number, _fields(number, _split(line, separator), numeric))
-        for number, line in lines[first:last]
-        if line.lstrip()[0] not in _COMMENT and line not in above[-2:]
-    ]
-    for number, line in lines[last:]:
-        if _split(line, separator)[0][:1] in tuple("0123456789+-."):
-            raise ValueError(f"line {number} is cut off. Repair or remove it.")
-    width = len(_split(lines[first][1], separator))
-    return Cells(_numbers(body), _titles(above, separator, numeric, width))
+class _Block(NamedTuple):
+    header: list[tuple[int, str]]
+    dialect: Dialect
+    titles: list[str]
+    rows: list[np.ndarray]
 
 
-def _split(line: str, separator: str) -> list[str]:
-    if separator == " ":
-        return [field.strip('"') for field in line.split()]
-    if '"' not in line:
-        return [field.strip() for field in line.split(separator)]
-    try:
-        fields = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-    except csv.Error:
-        return [line]
-    return [field.strip() for field in fields]
+def parse(text: str) -> list[Cells]:
+    reader = _Reader(find_dialect(text))
+    for first, piece in pieces(text):
+        reader.take(first, piece)
+    reader.end()
+    return [_as_cells(block) for block in reader.blocks]
 
 
-def _numeric(fields: list[str]) -> tuple[int, ...]:
-    return tuple(i for i, field in enumerate(fields) if _NUMBER.fullmatch(field))
+class _Reader:
+    """NumPy parses a piece of text that holds only rows; any other is read line by line."""
+
+    def __init__(self, dialect: Dialect) -> None:
+        self.blocks: list[_Block] = []
+        self._usual = self._dialect = dialect
+        self._width = 0
+        self._waiting: list[tuple[int, str]] = []
+
+    def take(self, first: int, piece: str) -> None:
+        if self.blocks and not self._waiting:
+            rows = _quickly(piece, self._dialect, self._width)
+            if rows is not None:
+                self.blocks[-1].rows.append(rows)
+                return
+        lines = piece.split("\n")
+        if len(lines) > 16:
+            half = len(lines) // 2
+            self.take(first, "\n".join(lines[:half]))
+            self.take(first + half, "\n".join(lines[half:]))
+            return
+        for number, line in enumerate(lines, start=first):
+            if not is_blank(line):
+                self._line(number, line)
+
+    def end(self) -> None:
+        for number, line in self._waiting:
+            if self._dialect.is_damaged_row(self._dialect.cells(line)):
+                raise ValueError(f"line {number} is cut off. Repair or remove it.")
+
+    def _line(self, number: int, line: str) -> None:
+        cells = self._dialect.cells(line)
+        if line.lstrip()[0] in COMMENT or not self._dialect.is_row(cells):
+            self._waiting.append((number, line))
+            return
+        if self._waiting or not self.blocks:
+            self._resume(cells)
+        self._add(number, cells)
+
+    def _resume(self, cells: list[str]) -> None:
+        """What lies between rows is damaged rows, or the header of a new block."""
+        waiting, dialect, self._waiting = self._waiting, self._dialect, []
+        plain = [(n, dialect.cells(line)) for n, line in waiting if line.lstrip()[0] not in COMMENT]
+        if self.blocks and plain and all(dialect.is_damaged_row(row) for _, row in plain):
+            for damaged in plain:
+                self._add(*damaged)
+            return
+        above = [line for _, line in waiting]
+        own = self._usual._replace(numeric=numeric_places(cells))
+        # A block has other columns than the last only if it has titles for them.
+        differs = own.numeric != self._usual.numeric and all(cells[own.numeric[0] : -1])
+        dialect = own if differs and all(find_titles(above, own, len(cells))) else self._usual
+        titles = find_titles(above, dialect, len(cells))
+        if self.blocks and not any(titles) and dialect == self._dialect:
+            self._check_interruption(waiting)
+        self._dialect, self._width = dialect, len(cells)
+        self.blocks.append(_Block(waiting, dialect, titles, []))
+
+    def _check_interruption(self, lines: list[tuple[int, str]]) -> None:
+        """Words with no titles may part two runs, but a lone one is a row that went wrong."""
+        for number, line in lines:
+            if re.match(r"(?i)\W*(n/?a|null|none|err|overflow|#?value)", line):
+                self._add(number, self._dialect.cells(line))
+
+    def _add(self, number: int, cells: list[str]) -> None:
+        self.blocks[-1].rows.append(np.array([self._dialect.numbers(number, cells)]))
 
 
-def _regularity(lines: list[str], separator: str) -> tuple[int, int]:
-    """How many lines the separator splits into well-formed numbers, and how little is left over."""
-    rows = [_split(line, separator) for line in lines]
-    clean = [[any(p.fullmatch(f) for p in _WRITTEN_WITH.values()) for f in row] for row in rows]
-    counts = [sum(good[i] for i in _numeric(row)) for row, good in zip(rows, clean, strict=True)]
-    return sum(count > 1 for count in counts), -sum(good.count(False) for good in clean)
-
-
-def _opens_with_number(line: str, separator: str, numeric: tuple[int, ...]) -> bool:
-    fields = _split(line, separator)
-    found = [i for i in numeric[:2] if i < len(fields) and _NUMBER.fullmatch(fields[i])]
-    return found == list(numeric[:2])
-
-
-def _fields(number: int, fields: list[str], numeric: tuple[int, ...]) -> list[str]:
-    """The numeric fields of a row; an empty cell is NaN."""
-    if len(fields) <= numeric[-1]:
-        raise ValueError(
-            f"line {number} has {len(fields)} of the {numeric[-1] + 1} columns, so it is cut off "
-            "or damaged. Repair or remove it."
-        )
-    if _numeric(fields[numeric[-1] + 1 :]):
-        raise ValueError(
-            f"line {number} has more columns than the other rows. Repair or remove it."
-        )
-    for i in numeric:
-        if fields[i] and not _NUMBER.fullmatch(fields[i]):
-            raise ValueError(f"line {number} has {fields[i][:40]!r} where a number belongs.")
-    return [fields[i] or "nan" for i in numeric]
-
-
-def _numbers(body: list[tuple[int, list[str]]]) -> Float[np.ndarray, "rows columns"]:
-    try:
-        return np.array([[float(field) for field in row] for _, row in body])
-    except ValueError:
-        mark = _decimal_mark(body)
-    table = str.maketrans({mark: ".", ",.".replace(mark, ""): None, "'": None, " ": None})
-    return np.array([[float(field.translate(table)) for field in row] for _, row in body])
-
-
-def _decimal_mark(body: list[tuple[int, list[str]]]) -> str:
-    """The one mark under which every number makes sense."""
-    possible = set(_WRITTEN_WITH)
-    for number, row in body:
-        for field in row:
-            possible = {mark for mark in possible if _WRITTEN_WITH[mark].fullmatch(field)}
-            if not possible:
-                raise ValueError(
-                    f"line {number} has {field!r}, which does not fit the decimal mark of the rest."
+def _quickly(piece: str, dialect: Dialect, width: int) -> np.ndarray | None:
+    """The rows of a piece, if every line is one and has `width` cells."""
+    separator = None if dialect.separator == " " else dialect.separator
+    if dialect.mark == ",":
+        if "." in piece or separator == ",":
+            return _quoted_commas(piece, dialect, width)
+        piece = piece.replace(",", ".")
+    lines = piece.split("\n")
+    every = len(dialect.numeric) == width
+    for kind in (float, complex):
+        try:
+            with warnings.catch_warnings(action="ignore"):  # of a piece with no rows
+                columns = None if every else dialect.numeric
+                rows = np.loadtxt(
+                    lines, kind, None, separator, usecols=columns, quotechar='"', ndmin=2
                 )
-    if len(possible) > 1 and any("," in field for _, row in body for field in row):
-        raise ValueError(
-            "its commas could be decimal marks or could group thousands. Save it with points."
-        )
-    return max(possible)
+        except ValueError:
+            lines = piece.replace("i", "j").replace(" + ", "+").replace(" - ", "-").split("\n")
+            continue
+        if every:
+            return rows if rows.shape[1] == width else None
+        cells = len(piece.split()) if separator is None else piece.count(separator) + len(rows)
+        commented = any(f"\n{mark}" in f"\n{piece}" for mark in COMMENT)
+        return rows if cells == width * len(rows) and not commented else None
+    return None
 
 
-def _titles(above: list[str], separator: str, numeric: tuple[int, ...], width: int) -> list[str]:
-    """The nearest row with a title for each column, joined to a row of units below it."""
-    rows = []
-    for line in reversed(above[-10:]):
-        line = re.sub(r"(?i)(s[\[(]?\d),(\d)", r"\1\2", line.lstrip(_COMMENT + " "))
-        ways = [_split(line, separator)]
-        if separator == " ":
-            ways += [re.split(r"\s{2,}", line.strip()), re.split(r"\s+(?![\[(])", line.strip())]
-        fitting = [way for way in ways if numeric[-1] < len(way) and not any(way[width:])]
-        if fitting and re.search(r"\w", line):
-            rows.append([fitting[0][i] for i in numeric])
-    if (
-        len(rows) > 1
-        and _numeric(rows[0])
-        and _AXIS.search(rows[1][0])
-        and not _AXIS.search(rows[0][0])
-    ):
-        raise ValueError(f"its first row of numbers, {rows[0]}, is damaged. Repair or remove it.")
-    if len(rows) > 1 and _only_units(rows[0]):
-        return [f"{name} ({unit})" for unit, name in zip(rows[0], rows[1], strict=True)]
-    return rows[0] if rows else [""] * len(numeric)
+def _quoted_commas(piece: str, dialect: Dialect, width: int) -> np.ndarray | None:
+    if "." in piece:
+        return None
+    pointed = re.sub(r'"([-+]?\d*),(\d[^",]*)"', r"\1.\2", piece)
+    return _quickly(pointed, dialect._replace(mark="."), width)
 
 
-def _only_units(row: list[str]) -> bool:
-    return bool(re.fullmatch(r"(?i)[\[(]?([kmgt]?hz|[munpfµμ]?s)[\])]?", row[0]))
+def _as_cells(block: _Block) -> Cells:
+    """A complex column becomes two: its real part, and its imaginary part."""
+    values, header = np.concatenate(block.rows), tuple(line for _, line in block.header)
+    block.rows.clear()
+    if not np.iscomplexobj(values):
+        return Cells(values, block.titles, header)
+    columns, titles = [], []
+    for column, title in zip(values.T, block.titles, strict=True):
+        is_complex = column.imag.any()
+        columns += [column.real, column.imag] if is_complex else [column.real]
+        titles += [f"real {title}", f"imag {title}"] if is_complex else [title]
+    return Cells(np.transpose(columns), titles, header)

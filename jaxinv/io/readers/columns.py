@@ -1,71 +1,66 @@
-"""What each column of a table means: from its title, or from `columns` and `unit`."""
+"""What each column of a table means: from its title and its values, or from the flags."""
 
-import re
 from typing import NamedTuple
 
+import numpy as np
+
+from jaxinv.io.readers.cells import Cells
+from jaxinv.io.readers.headers import stated_step, stated_unit
 from jaxinv.io.readers.recording import Options
+from jaxinv.io.readers.titles import Title, understand
 from jaxinv.support import units
 
 ROLES = (
-    "frequency",
-    "time",
-    "amplitude",
-    "real",
-    "imag",
-    "mag",
-    "db",
-    "deg",
-    "rad",
-    "noise",
-    "skip",
+    *("frequency", "time", "amplitude", "real", "imag"),
+    *("mag", "db", "deg", "rad", "noise", "skip"),
 )
 ASK = f"Name each column with --columns (columns=), from: {', '.join(ROLES)}."
 
-# In order of precedence: "Mag (dB)" is in decibels.
-_WORDS = {
-    "skip": r"index|idx|ohms?|ω|[zy]\d*|vswr|swr|delay|loss",
-    "db": r"db|logmag",
-    "deg": r"deg|degs|degrees?|°|º",
-    "rad": r"rad|radians?",
-    "phase": r"phase|pha?|ang|angle|arg",
-    "real": r"re|real",
-    "imag": r"im|imag|imaginary",
-    "mag": r"mag|magnitude|abs|lin|linmag|modulus|amplitude|\|",
-}
-_UNCERTAINTY = r"u|unc|uncertainty|std|sigma|noise|err|error"
-_SPELLED = {"sec": "s", "second": "s", "nsec": "ns", "nanosecond": "ns", "picosecond": "ps"}
+_PLAINLY_SIGNAL = r"amplitude|amp|signal|trace|ch|channel|[mu]?v|volts?|voltage|rho"
+_NEVER_SIGNAL = (
+    r"index|idx|depth|ohms?|ω|impedance|phase|deg|db|envelope|temp|temperature"
+    r"|std|sigma|unc|uncertainty|err|error|marker"
+)
 
 
 class Layout(NamedTuple):
-    """A role for each column, and the factor from the axis's unit to hertz or seconds.
+    """A role for each column. One that starts with "u " is the uncertainty of that role.
 
-    A role that starts with "u " is the standard uncertainty of that role.
+    Attributes:
+        factors: From the unit of each column of frequency or time to hertz or seconds.
+        step: The seconds between samples, if no column gives the time.
     """
 
     roles: list[str]
-    factor: float
+    factors: dict[int, float]
+    step: float | None = None
 
 
-def interpret(titles: list[str], options: Options) -> Layout:
-    words = [_words(title) for title in titles]
+def interpret(cells: Cells, options: Options, ports: list[str]) -> Layout:
+    """`ports` are those whose reflections the whole file holds, in its order."""
+    titles = [understand(title) for title in cells.titles]
     given = None if options.unit is None else checked_unit(options.unit)
-    if options.columns is None:
-        roles = _from_titles(titles, words, given, options.port)
+    step = options.step or stated_step(cells.header)
+    if options.columns is not None:
+        roles = _from_option(options.columns, len(titles), needs_axis=step is None)
+    elif (axis := _find_axis(titles, given, options.step, step)) == "frequency":
+        roles = _of_spectrum(titles, _wanted_port(ports, options.port))
     else:
-        roles = _from_option(options.columns, len(titles))
-    axis = "frequency" if "frequency" in roles else "time"
-    table, index = units.FREQUENCY if axis == "frequency" else units.TIME, roles.index(axis)
-    stated = _unit(words[index], table)
-    if given and (given not in table or stated not in (None, given)):
-        name = titles[index] or axis
-        raise ValueError(f"--unit {options.unit} contradicts its column {name!r}. Leave it out.")
-    if (unit := stated or given) is None:
-        example = "GHz" if axis == "frequency" else "ns"
-        raise ValueError(
-            f"the unit of its column {titles[index] or axis!r} is not stated. "
-            f"Give it with --unit (unit=), as in --unit {example}."
-        )
-    return Layout(roles, table[unit])
+        roles = _of_trace(titles, cells.values, timed=axis == "time")
+    if options.step is not None:
+        return _with_step(roles, titles, cells, options.step)
+    axes = {i: role for i, role in enumerate(roles) if role in ("frequency", "time")}
+    factors: dict[int, float] = {}
+    for i, role in axes.items():
+        stated = titles[i].unit(role) or stated_unit(cells.header, role)
+        inherits = factors and not stated
+        factors[i] = max(factors.values()) if inherits else _factor(titles[i], role, stated, given)
+    return Layout(roles, factors, None if axes else step)
+
+
+def reflecting_ports(blocks: list[Cells]) -> list[str]:
+    named = (understand(title).parameter for block in blocks for title in block.titles)
+    return list(dict.fromkeys(p[1] for p in named if p and p[0] == "s" and p[1] == p[2]))
 
 
 def checked_unit(unit: str) -> str:
@@ -74,76 +69,125 @@ def checked_unit(unit: str) -> str:
     return name
 
 
-def _from_option(columns: str, count: int) -> list[str]:
+def _factor(title: Title, axis: str, stated: str | None, given: str | None) -> float:
+    table, name = units.FREQUENCY if axis == "frequency" else units.TIME, title.text or axis
+    stated = stated if stated in table else None
+    if given and (given not in table or stated not in (None, given)):
+        raise ValueError(f"--unit {given} contradicts its column {name!r}. Leave it out.")
+    if (unit := stated or given) is None:
+        raise ValueError(
+            f"the unit of its column {name!r} is not stated. "
+            f"Give it with --unit (unit=), as in --unit {'GHz' if axis == 'frequency' else 'ns'}."
+        )
+    return table[unit]
+
+
+def _from_option(columns: str, count: int, needs_axis: bool) -> list[str]:
     roles = [role.strip().lower() for role in columns.split(",")]
-    if not set(roles) <= set(ROLES) or roles.count("frequency") + roles.count("time") != 1:
+    axes = {"frequency", "time"} & set(roles)
+    if not set(roles) <= set(ROLES) or len(axes) > 1 or (needs_axis and not axes):
         raise ValueError(f"--columns {columns} needs one frequency or time, and known names. {ASK}")
     if len(roles) > count:
         raise ValueError(f"--columns names {len(roles)} columns, but the table has {count}.")
-    return roles + ["amplitude" if "time" in roles else "skip"] * (count - len(roles))
+    return roles + ["skip" if "frequency" in roles else "amplitude"] * (count - len(roles))
 
 
-def _from_titles(
-    titles: list[str], words: list[list[str]], unit: str | None, port: int
-) -> list[str]:
-    def first(pattern: str, table: dict[str, float]) -> int | None:
-        named = [i for i, w in enumerate(words) if w and re.fullmatch(pattern, w[0])]
-        timed = [i for i, w in enumerate(words) if _unit(w, table) and "delay" not in w]
-        return next(iter(named + timed), None)
+def _axis_columns(titles: list[Title], axis: str) -> list[int]:
+    """Those that are named so, or else those like the first that has such a unit."""
+    named = [i for i, title in enumerate(titles) if title.names(axis)]
+    measured = [i for i, title in enumerate(titles) if title.measures(axis)]
+    if named:
+        first = titles[named[0]]
+        # A later T may be a temperature or a transmission.
+        return [i for i in named if titles[i].words[0] == first.words[0] or i in measured]
+    return [i for i in measured if titles[i].unit(axis) == titles[measured[0]].unit(axis)]
 
-    frequency = first(r"f|freq.*|stimulus", units.FREQUENCY)
-    time = first(r"t|time|twt", units.TIME)
-    if frequency is None and (time is not None or unit in units.TIME):
-        axis = time or 0
-        # Whatever stands before the time, or counts the samples, is not a trace.
-        counts = [re.fullmatch(r"index|samples?|depth.*", " ".join(w)) for w in words]
+
+def _find_axis(
+    titles: list[Title], unit: str | None, given_step: float | None, step: float | None
+) -> str | None:
+    frequency, time = (_axis_columns(titles, axis) for axis in ("frequency", "time"))
+    if frequency and time and time[0] + 1 < frequency[0] and titles[time[0]].unit("time"):
+        raise ValueError(f"it has columns against both time and frequency. {ASK}")
+    if frequency and not (
+        time and titles[time[0]].names("time") > titles[frequency[0]].names("frequency")
+    ):
+        return "frequency"
+    if time or (unit in units.TIME and not given_step and len(titles) > 1):
+        return "time"
+    if step:
+        return None
+    if unit in units.FREQUENCY and not titles[0].words and any(title.words for title in titles):
+        return "frequency"
+    raise ValueError(
+        "no column is titled as a frequency or a time. For amplitudes alone give --step (step=), "
+        "as in --step 0.1ns. For a time and amplitudes give --unit (unit=), as in --unit ns; for "
+        "a spectrum give --columns too, as in --columns frequency,real,imag."
+    )
+
+
+def _wanted_port(ports: list[str], port: int) -> str:
+    """Ports with names count in the file's order."""
+    numbered = any(name.isdigit() for name in ports)
+    return str(port) if numbered or port > len(ports) else ports[port - 1]
+
+
+def _of_spectrum(titles: list[Title], port: str) -> list[str]:
+    axes = _axis_columns(titles, "frequency") or [0]
+    roles = [
+        title.form if title.parameter in (None, ("s", port, port)) else "skip" for title in titles
+    ]
+    # Beside a whole reflection that is named as one, columns without a name hold something else.
+    named = {role for role, title in zip(roles, titles, strict=True) if title.parameter}
+    if {"real", "imag"} <= named or (named & {"mag", "db"} and named & {"deg", "rad"}):
         roles = [
-            "skip" if (i < axis and not w) or c else "amplitude"
-            for i, (w, c) in enumerate(zip(words, counts, strict=True))
+            role if title.parameter or role == "noise" or role.startswith("u ") else "skip"
+            for role, title in zip(roles, titles, strict=True)
         ]
-        return [*roles[:axis], "time", *roles[axis + 1 :]]
-    if frequency is None:
-        raise ValueError(
-            "no column is titled as a frequency or a time. For a trace give --unit (unit=), as in "
-            "--unit ns; for a spectrum give --columns too, as in --columns frequency,real,imag."
-        )
-    roles = ["frequency" if i == frequency else _role(t, port) for i, t in enumerate(titles)]
-    if "phase" in roles:
-        title = titles[roles.index("phase")]
+    roles = ["frequency" if i in axes else role for i, role in enumerate(roles)]
+    if "phase" in roles and not {"real", "imag"} <= set(roles):
+        title = titles[roles.index("phase")].text
         raise ValueError(f"its column {title!r} could be in degrees or in radians. {ASK}")
-    named = set(filter(None, map(_ports, titles)))
-    if named and (port, port) not in named:
-        raise ValueError(f"it has no columns for S{port}{port}. Choose another --port. {ASK}")
     return roles
 
 
-def _role(title: str, port: int) -> str:
-    if _ports(title) not in (None, (port, port)):
-        return "skip"
-    words = _words(title)
-    matches = (role for role, pattern in _WORDS.items() if _has(words, pattern))
-    role = next(matches, "skip")
-    if not _has(words, _UNCERTAINTY) or ("u" in words and "a" in words):  # a.u. is a unit
-        return role
-    return f"u {role}" if role != "skip" else "noise"
+def _of_trace(titles: list[Title], values: np.ndarray, timed: bool) -> list[str]:
+    axes = (_axis_columns(titles, "time") or [0]) if timed else []
+
+    def role(index: int) -> str:
+        title, column = titles[index], values[:, index]
+        if index in axes:
+            return "time"
+        if title.has(_PLAINLY_SIGNAL) and not title.has(_NEVER_SIGNAL.replace("|depth", "")):
+            return "amplitude"
+        if not title.words and axes and np.array_equal(column, values[:, axes[0]]):
+            return "time"
+        if not title.words and axes and not titles[axes[0]].words and _counts(column):
+            raise ValueError(f"its column {index + 1} rises evenly, as a time would. {ASK}")
+        leads = bool(axes) and index < axes[0] and (not title.words or _is_setting(column))
+        return "skip" if leads or title.has(_NEVER_SIGNAL) or _counts(column) else "amplitude"
+
+    return [role(index) for index in range(len(titles))]
 
 
-def _ports(title: str) -> tuple[int, int] | None:
-    found = re.search(r"(?i)s[\[(_]?(\d)(\d)(?!\d)", title)
-    return None if found is None else (int(found[1]), int(found[2]))
+def _counts(column: np.ndarray) -> bool:
+    """Whether it moves in even steps, as a counter, a time or a distance does and no echo."""
+    steps = np.diff(column[:64])
+    even = len(steps) > 2 and steps[0] != 0 and bool(np.all(abs(steps / steps[0] - 1) < 0.3))
+    return even and bool(np.all(np.diff(column) * steps[0] > 0))
 
 
-def _words(title: str) -> list[str]:
-    """Lower-case words, without the S-parameter's name: "ReS11" gives "re"."""
-    title = re.sub(r"s[\[(_]?\d\d(?!\d)", " ", units.normalise(title))
-    title = re.sub(r"\b(freq|frequency|time)(?=[kmgt]?hz\b|[unp]s\b)", r"\1 ", title)
-    return re.findall(r"[^\W\d_]+\d*|[°|]", title)
+def _is_setting(column: np.ndarray) -> bool:
+    """Whether it stays the same for whole runs."""
+    return bool(8 * np.count_nonzero(np.diff(column)) < len(column))
 
 
-def _has(words: list[str], pattern: str) -> bool:
-    return any(re.fullmatch(pattern, word) for word in words)
-
-
-def _unit(words: list[str], table: dict[str, float]) -> str | None:
-    names = (_SPELLED.get(word.removesuffix("s"), word) for word in words)
-    return next((name for name in names if name in table), None)
+def _with_step(roles: list[str], titles: list[Title], cells: Cells, step: float) -> Layout:
+    if "frequency" in roles:
+        raise ValueError("it has a column of frequencies, and --step is for traces. Leave it out.")
+    for role, title, column in zip(roles, titles, cells.values.T, strict=True):
+        if role == "time" and (unit := title.unit("time")):
+            own = np.median(np.abs(np.diff(column))) * units.TIME[unit]
+            if own and abs(own / step - 1) > 0.05:
+                raise ValueError(f"--step contradicts its column {title.text!r}. Leave it out.")
+    return Layout(["skip" if role == "time" else role for role in roles], {}, step)

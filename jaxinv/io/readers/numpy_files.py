@@ -12,7 +12,7 @@ from numpy.lib import format as npy
 
 from jaxinv.io.readers.cells import Cells
 from jaxinv.io.readers.columns import checked_unit
-from jaxinv.io.readers.recording import Options, Recording, in_memory, require_size
+from jaxinv.io.readers.recording import Options, Recording, in_memory, known_noise, require_size
 from jaxinv.io.readers.table import from_cells
 from jaxinv.spectrum import WAVENUMBER_PER_HERTZ, Spectrum
 from jaxinv.support import units
@@ -28,6 +28,8 @@ def open_npy(path: Path, options: Options) -> Recording:
         size = _checked_size(stream, path.stat().st_size)
     array = np.atleast_1d(np.load(path, mmap_mode="r", allow_pickle=False))
     if options.step is not None:
+        if array.shape[1:] == (1,):  # a column of samples
+            array = array[:, 0]
         rows, time = array.reshape(-1, array.shape[-1]), options.step * np.arange(array.shape[-1])
         return Recording(len(rows), lambda index: Trace(time, np.array(rows[index])))
     require_size(size, MAX_ARRAY_BYTES, _LARGE)
@@ -39,7 +41,7 @@ def open_npy(path: Path, options: Options) -> Recording:
     if np.iscomplexobj(array):
         named = {"frequency": array[:, 0].real, "reflection": np.squeeze(array[:, 1:].T)}
         return _from_names(named, options)
-    return from_cells(Cells(np.array(array, float), [""] * array.shape[1]), options)
+    return from_cells([Cells(np.array(array, float), [""] * array.shape[1])], options)
 
 
 def open_npz(path: Path, options: Options) -> Recording:
@@ -72,14 +74,15 @@ def _from_names(arrays: dict[str, Any], options: Options) -> Recording:
         position = np.ravel(arrays["position"]) if "position" in arrays else None
         time = _in_si(arrays["time"], "time", units.TIME, options)
         return in_memory(Trace(time, rows("amplitude"), position))
+    noise = known_noise(rows("noise"))
     if {"frequency", "reflection"} <= arrays.keys():
         k = (
             _in_si(arrays["frequency"], "frequency", units.FREQUENCY, options)
             * WAVENUMBER_PER_HERTZ
         )
-        return in_memory(Spectrum(k, rows("reflection"), rows("noise")))
+        return in_memory(Spectrum(k, rows("reflection"), noise))
     if {"wavenumber", "reflection"} <= arrays.keys():
-        return in_memory(Spectrum(arrays["wavenumber"], rows("reflection"), rows("noise")))
+        return in_memory(Spectrum(arrays["wavenumber"], rows("reflection"), noise))
     raise ValueError(
         "it needs arrays named time and amplitude, or reflection with frequency or wavenumber."
     )

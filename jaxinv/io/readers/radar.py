@@ -1,55 +1,25 @@
-"""Ground-penetrating radar surveys: GSSI, Sensors & Software and MALÅ. All are little-endian."""
+"""Radar surveys with a header file beside them: Sensors & Software and MALÅ. Little-endian."""
 
 import math
-import struct
+import re
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from jaxinv.io.readers.recording import Options, Recording, sidecar
+from jaxinv.io.readers.scans import evenly, map_records, rails, sample_times
 from jaxinv.io.readers.text import read_text
 from jaxinv.support import units
 from jaxinv.trace import Trace
 
-_DZT_BLOCK = 1024
-_DZT_SAMPLES = {8: "u1", 16: "<u2", 32: "<i4"}
 _DT1_HEADER_FLOATS = 32
-
-
-def open_dzt(path: Path, options: Options) -> Recording:
-    with path.open("rb") as stream:
-        header = stream.read(_DZT_BLOCK)
-        if len(header) < _DZT_BLOCK:
-            raise ValueError(f"it is cut off inside its header, which takes {_DZT_BLOCK} bytes.")
-        blocks, samples, bits = struct.unpack_from("<3H", header, 2)
-        (channels,) = struct.unpack_from("<H", header, 52)
-        if bits not in _DZT_SAMPLES or not samples or not blocks or not 1 <= channels <= 32:
-            raise ValueError(
-                f"it is not DZT: it claims {channels} channels of {samples} {bits}-bit samples."
-            )
-        if options.channel > channels:
-            raise ValueError(
-                f"it has {channels} channel(s), so there is no --channel {options.channel}."
-            )
-        # Each channel has a header block of its own, and may have its own time window.
-        stream.seek(_DZT_BLOCK * (options.channel - 1))
-        own = stream.read(_DZT_BLOCK).ljust(_DZT_BLOCK, b"\0")
-    (per_metre,) = struct.unpack_from("<f", header, 14)
-    window = struct.unpack_from("<f", own, 26)[0] or struct.unpack_from("<f", header, 26)[0]
-    offset = _DZT_BLOCK * (blocks if blocks < _DZT_BLOCK else channels)
-    scans, damage = _map(path, offset, _DZT_SAMPLES[bits], channels * samples)
-    time = _time(window * 1e-9 / samples, samples)
-    spacing = 1 / per_metre if per_metre else 0
-
-    def take(index: Any) -> Trace:
-        first = (options.channel - 1) * samples
-        amplitude = np.array(scans[index, first : first + samples], float)
-        amplitude -= 0 if bits == 32 else 2 ** (bits - 1)
-        amplitude[..., :2] = amplitude[..., 2:3]  # the first two samples hold a counter and marks
-        return Trace(time, amplitude, _evenly(range(len(scans))[index], spacing))
-
-    return Recording(len(scans), take, damage)
+_LENGTHS = {
+    r"met(er|re)s?": "m",
+    r"centimet(er|re)s?": "cm",
+    r"f(oo|ee)t": "ft",
+    r"inch(es)?": "in",
+}
 
 
 def open_dt1(path: Path, options: Options) -> Recording:
@@ -64,9 +34,9 @@ def open_dt1(path: Path, options: Options) -> Recording:
         )
     kind = np.dtype("<f4" if first[5] == 4 else "<i2")
     skip = 4 * _DT1_HEADER_FLOATS // kind.itemsize
-    records, damage = _map(path, 0, kind, skip + samples, header.count("NUMBER OF TRACES"))
-    time = _time(header.number("TOTAL TIME WINDOW") * 1e-9 / samples, samples)
-    metres = units.LENGTH.get(units.normalise(header.fields.get("POSITION UNITS", "")))
+    records, damage = map_records(path, 0, kind, skip + samples, header.count("NUMBER OF TRACES"))
+    time = sample_times(header.number("TOTAL TIME WINDOW") * 1e-9 / samples, samples)
+    metres = _length_unit(header.fields.get("POSITION UNITS", ""))
 
     def take(index: Any) -> Trace:
         rows = np.array(records[index])
@@ -75,7 +45,8 @@ def open_dt1(path: Path, options: Options) -> Recording:
             time, rows[..., skip:], None if metres is None else place.astype(float) * metres
         )
 
-    return Recording(len(records), take, damage)
+    doubts = _surplus(len(records), header.count("NUMBER OF TRACES")) + _processed(header)
+    return Recording(len(records), take, damage, doubts=doubts, rails=rails(kind))
 
 
 def open_rd3(path: Path, options: Options) -> Recording:
@@ -83,17 +54,20 @@ def open_rd3(path: Path, options: Options) -> Recording:
     samples = header.count("SAMPLES")
     claimed = header.count("LAST TRACE") if "LAST TRACE" in header.fields else 0
     kind = "<i4" if path.suffix.lower() == ".rd7" else "<i2"
-    rows, damage = _map(path, 0, kind, samples, claimed)
+    rows, damage = map_records(path, 0, kind, samples, claimed)
     if "FREQUENCY" in header.fields:  # of sampling, in MHz
-        time = _time(1e-6 / header.number("FREQUENCY"), samples)
+        step = 1e-6 / header.number("FREQUENCY")
     else:
-        time = _time(header.number("TIMEWINDOW") * 1e-9 / samples, samples)
+        step = header.number("TIMEWINDOW") * 1e-9 / samples
+    time = sample_times(step, samples)
     spacing = header.optional("DISTANCE INTERVAL")
 
     def take(index: Any) -> Trace:
-        return Trace(time, np.array(rows[index]), _evenly(range(len(rows))[index], spacing))
+        return Trace(time, np.array(rows[index]), evenly(range(len(rows))[index], spacing))
 
-    return Recording(len(rows), take, damage)
+    window = 1e9 * step * samples
+    doubts = _surplus(len(rows), claimed) + _two_windows(header, window, samples)
+    return Recording(len(rows), take, damage, doubts=doubts, rails=rails(kind))
 
 
 class _Header:
@@ -119,28 +93,36 @@ class _Header:
         return math.ceil(self.number(name))
 
 
-def _map(
-    path: Path, offset: int, kind: Any, width: int, claimed: int = 0
-) -> tuple[Any, str | None]:
-    """The file's whole records, left on disk, and what is wrong if that is not all of it."""
-    size = np.dtype(kind).itemsize * width
-    count, rest = divmod(path.stat().st_size - offset, size)
-    if count < 1:
-        raise ValueError(
-            f"it is cut off: its header claims traces of {size} bytes, but it holds none."
-        )
-    damage = None
-    if rest or count < claimed:
-        held = f"{count} of the {claimed} traces that its header claims" if count < claimed else ""
-        damage = f"it is cut off: it holds {held or f'{count} traces and part of another'}."
-    return np.memmap(path, kind, "r", offset, (count, width)), damage
+def _length_unit(text: str) -> float | None:
+    word = units.normalise(text)
+    spelled = (unit for pattern, unit in _LENGTHS.items() if re.fullmatch(pattern, word))
+    return units.LENGTH.get(next(spelled, word))
 
 
-def _time(step: float, samples: int) -> np.ndarray:
-    if not 0 < step < math.inf:
-        raise ValueError("its header gives no usable time window.")
-    return step * np.arange(samples)
+def _surplus(held: int, claimed: int) -> tuple[str, ...]:
+    if not 0 < claimed < held:
+        return ()
+    return (
+        f"It holds {held} traces, but its header says {claimed}. Check that they belong together.",
+    )
 
 
-def _evenly(numbers: int | range, spacing: float) -> np.ndarray | None:
-    return spacing * np.asarray(numbers) if 0 < spacing < math.inf else None
+def _two_windows(header: _Header, window: float, samples: int) -> tuple[str, ...]:
+    """Both are in nanoseconds."""
+    stated = header.optional("TIMEWINDOW")
+    if not abs(stated / window - 1) > 0.01 + 1 / samples:
+        return ()
+    return (
+        f"Its header contradicts itself: FREQUENCY gives a time window of {window:.4g} ns, and "
+        f"TIMEWINDOW says {stated:.4g} ns. The first is used. If it is wrong, so is every depth: "
+        "correct the header.",
+    )
+
+
+def _processed(header: _Header) -> tuple[str, ...]:
+    """Processing software adds its history to the header."""
+    if not any(
+        re.search(r"\b(GAIN|AGC|SEC2?)\b", f"{n} {v}".upper()) for n, v in header.fields.items()
+    ):
+        return ()
+    return ("Its header mentions a gain. If the samples carry one, give it with --range-gain.",)

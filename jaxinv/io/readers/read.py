@@ -1,32 +1,26 @@
-"""Open a measurement by its suffix."""
+"""Open a measurement, and choose from it."""
 
 import contextlib
+import numbers
 import os
-import re
-from collections.abc import Callable, Iterator
+import warnings
+from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any, Literal
 
-from jaxinv.io.readers.numpy_files import open_npy, open_npz
-from jaxinv.io.readers.radar import open_dt1, open_dzt, open_rd3
+import numpy as np
+
+from jaxinv.io.readers import formats
+from jaxinv.io.readers.doubts import clipping
 from jaxinv.io.readers.recording import Options, Recording, require_size, sidecar
-from jaxinv.io.readers.table import open_table
-from jaxinv.io.readers.touchstone import open_touchstone
+from jaxinv.io.readers.scans import gain_curve
 from jaxinv.spectrum import Spectrum
 from jaxinv.support.arrays import positive_number, require_count
 from jaxinv.trace import Trace
 
 MAX_LOADED_BYTES = 2**31
 
-# By the pattern of the suffix. Any other file is taken for a text table.
-_READERS: dict[str, Callable[[Path, Options], Recording]] = {
-    r"\.([syzgh]\d+p|ts)": open_touchstone,
-    r"\.npy": open_npy,
-    r"\.npz": open_npz,
-    r"\.dzt": open_dzt,
-    r"\.dt1": open_dt1,
-    r"\.rd[37]": open_rd3,
-}
-_DATA_BESIDE = {".hd": ".DT1", ".rad": ".RD3"}
+_DATA_BESIDE = {".hd": (".DT1",), ".rad": (".RD3", ".RD7")}
 
 
 def read(
@@ -38,53 +32,86 @@ def read(
     unit: str | None = None,
     columns: str | None = None,
     step: float | None = None,
+    range_gain: Sequence[float] | Literal["off"] | None = None,
 ) -> Spectrum | Trace:
     """Read a `Spectrum` from frequency data or a `Trace` from time data, in metres and seconds.
 
-    A file of several traces gives a batch. See docs/files.md for the formats.
+    A file of several traces gives a batch. What is suspect gives a warning. See docs/files.md.
 
     Args:
-        path: Touchstone, a text table, .npy, .npz, DZT, DT1 or RD3.
+        path: Touchstone, CITI, a text table, .xlsx, .npy, .npz, DZT, DT1 or RD3.
         traces: One trace of a survey by its index from 0, or a slice of them.
         port: Whose reflection to take, from 1.
-        channel: Which channel of a DZT file, from 1.
+        channel: Which channel of a DZT file or sheet of a workbook, from 1.
         unit: The unit of the frequency or time, where the file states none.
         columns: What each column of a table holds, such as "frequency,db,deg".
         step: The seconds between samples, for a file of amplitudes with no time.
+        range_gain: The decibels that the samples carry, at even steps from the first to the last,
+            or "off". By default, what the file states. It becomes the trace's `gain`.
     """
-    recording, rows = open_file(path, Options(port, channel, unit, columns, step), traces)
+    options = Options(port, channel, unit, columns, step, checked_gain(range_gain))
+    recording, rows = open_file(path, options, traces)
     with naming(path):
-        first = recording.take(rows[0])
-        if isinstance(traces, int) or recording.size == 1:
-            return first
-        if isinstance(first, Trace):
-            advice = "Read a part with traces=, or stream it with the jaxinv command."
-            require_size(len(rows) * first.amplitude.nbytes, MAX_LOADED_BYTES, advice)
-        return recording.take(as_slice(rows))
+        data = recording.take(rows[0])
+        if isinstance(traces, slice | None) and recording.size > 1:
+            if isinstance(data, Trace):
+                advice = "Read a part with traces=, or stream it with the jaxinv command."
+                require_size(len(rows) * data.amplitude.nbytes, MAX_LOADED_BYTES, advice)
+            data = recording.take(as_slice(rows))
+    for doubt in recording.doubts + clipping(recording, data):
+        warnings.warn(f"{os.fspath(path)}: {doubt}", stacklevel=2)
+    return data
+
+
+def checked_gain(given: Any) -> tuple[float, ...] | None:
+    if given is None:
+        return None
+    if given is False or (isinstance(given, str) and given.lower() == "off"):
+        return (0.0,)
+    points = np.atleast_1d(given)
+    if points.dtype.kind not in "iuf" or points.ndim > 1 or not np.all(np.abs(points) < 1000):
+        raise ValueError(f'range_gain must be a list of decibels, or "off"; got {given!r}.')
+    return tuple(map(float, points)) or (0.0,)
 
 
 def open_file(
-    name: str | os.PathLike[str], options: Options, traces: int | slice | None = None
+    name: str | os.PathLike[str],
+    options: Options,
+    traces: int | slice | None = None,
+    whole_ones: bool = False,
 ) -> tuple[Recording, range]:
-    """The open file, and the indices of the chosen traces."""
+    """The open file, and the indices of the chosen traces: of a cut file, if `whole_ones`."""
     require_count("port", options.port, 1)
     require_count("channel", options.channel, 1)
     if options.step is not None:
         positive_number(options.step, "step")
     path = existing(name)
     if path.suffix.lower() in _DATA_BESIDE:
-        path = sidecar(path, _DATA_BESIDE[path.suffix.lower()])
+        path = sidecar(path, *_DATA_BESIDE[path.suffix.lower()])
     with naming(path):
         if not path.stat().st_size:
             raise ValueError("it is empty.")
-        matches = (r for form, r in _READERS.items() if re.fullmatch(form, path.suffix.lower()))
-        reader = next(matches, open_table)
-        if options.channel > 1 and reader is not open_dzt:
-            raise ValueError("only DZT files have a --channel. Choose from a survey with --traces.")
-        if options.port > 1 and reader not in (open_touchstone, open_table):
-            raise ValueError("only Touchstone files and tables have a --port.")
+        reader = formats.reader_for(path, options)
+        if options.channel > 1 and reader not in formats.WITH_CHANNELS:
+            raise ValueError(
+                "only DZT files and workbooks have a --channel. Choose from a batch with --traces."
+            )
+        if options.port > 1 and reader not in formats.WITH_PORTS:
+            raise ValueError("only Touchstone files, CITI files and tables have a --port.")
         recording = reader(path, options)
-        return recording, _chosen(recording, traces)
+        if options.range_gain is not None:
+            recording = _with_gain(recording, options.range_gain)
+        return recording, _chosen(recording, traces, whole_ones)
+
+
+def _with_gain(recording: Recording, points: tuple[float, ...]) -> Recording:
+    def take(index: Any) -> Trace:
+        data = recording.take(index)
+        if not isinstance(data, Trace):
+            raise ValueError("it holds a spectrum, and --range-gain is for traces. Leave it out.")
+        return Trace(data.time, data.amplitude, data.position, gain_curve(points, data.time.size))
+
+    return recording._replace(take=take)
 
 
 def companions(path: Path) -> list[Path]:
@@ -117,10 +144,15 @@ def as_slice(rows: range) -> slice:
     return slice(rows.start, rows.stop if rows.stop >= 0 else None, rows.step)
 
 
-def _chosen(recording: Recording, traces: int | slice | None) -> range:
+def _chosen(recording: Recording, traces: Any, whole_ones: bool) -> range:
     size = recording.size
-    wanted = slice(traces, traces + 1 or None) if isinstance(traces, int) else traces or slice(None)
-    if recording.damage and not 0 < (wanted.stop or 0) <= size:
+    if isinstance(traces, slice | None):
+        wanted = traces or slice(None)
+    elif isinstance(index := np.asarray(traces).tolist(), numbers.Integral):
+        wanted = slice(index, int(index) + 1 or None)
+    else:
+        raise ValueError(f"traces must be one index or a slice; got {traces!r}.")
+    if recording.damage and not whole_ones and not 0 < (wanted.stop or 0) <= size:
         raise ValueError(f"{recording.damage} To use the whole ones, give --traces 0:{size}.")
     rows = range(size)[wanted]
     if not rows:

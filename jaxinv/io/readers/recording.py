@@ -4,6 +4,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from jaxinv.spectrum import Spectrum
 from jaxinv.trace import Trace
 
@@ -16,6 +18,7 @@ class Options(NamedTuple):
     unit: str | None = None
     columns: str | None = None
     step: float | None = None
+    range_gain: tuple[float, ...] | None = None
 
 
 class Recording(NamedTuple):
@@ -26,12 +29,16 @@ class Recording(NamedTuple):
         take: Loads a `slice` of them as a batch, or one by its index.
         damage: Why only the first `size` are usable, if the file is cut off.
         impedance: The port's reference impedance in ohms, if the file states one.
+        doubts: What is suspect in the file, though it can be read.
+        rails: The lowest and highest amplitude that its samples can hold.
     """
 
     size: int
     take: Callable[[Any], Spectrum | Trace]
     damage: str | None = None
     impedance: float | None = None
+    doubts: tuple[str, ...] = ()
+    rails: tuple[float, float] | None = None
 
 
 def in_memory(data: Spectrum | Trace) -> Recording:
@@ -42,6 +49,41 @@ def in_memory(data: Spectrum | Trace) -> Recording:
     return Recording(1, lambda _: data)
 
 
+def of_members(parts: list[Any]) -> Recording:
+    """Spectra or traces, each one or a batch. Unless they share an axis, they come one by one."""
+    if len(parts) == 1:
+        return in_memory(parts[0])
+    recordings = [in_memory(part) for part in parts]
+    members = [recording.take(i) for recording in recordings for i in range(recording.size)]
+
+    def take(index: Any) -> Spectrum | Trace:
+        return _stacked(members[index]) if isinstance(index, slice) else members[index]
+
+    return Recording(len(members), take)
+
+
+def _stacked(members: list[Any]) -> Spectrum | Trace:
+    axes = [m.time if isinstance(m, Trace) else m.wavenumber for m in members]
+    if not all(a.shape == axes[0].shape and np.allclose(a, axes[0], 1e-9, 0) for a in axes):
+        raise ValueError(
+            f"its {len(members)} runs differ in their frequencies or times, so they make no batch. "
+            "Choose one with --traces (traces=), counting from 0."
+        )
+    if isinstance(members[0], Trace):
+        return Trace(axes[0], np.stack([member.amplitude for member in members]))
+    noise = [np.zeros(axes[0].shape) if m.noise is None else m.noise for m in members]
+    reflection = np.stack([member.reflection for member in members])
+    return Spectrum(axes[0], reflection, np.stack(noise) if np.any(noise) else None)
+
+
+def known_noise(noise: np.ndarray | None) -> np.ndarray | None:
+    """A point whose uncertainty is unknown counts as little as the worst known one."""
+    if noise is None or not np.any(noise >= 0):
+        return None
+    stated = np.atleast_1d(np.where((noise >= 0) & np.isfinite(noise), noise, 0))
+    return np.where(noise >= 0, noise, stated.max(axis=-1, keepdims=True))
+
+
 def require_size(size: int, limit: int, advice: str) -> None:
     if size > limit:
         raise ValueError(
@@ -49,12 +91,12 @@ def require_size(size: int, limit: int, advice: str) -> None:
         )
 
 
-def sidecar(path: Path, suffix: str) -> Path:
-    """The file of the same name with another suffix, in any letter case."""
-    wanted = (path.stem + suffix).lower()
-    found = [other for other in path.parent.iterdir() if other.name.lower() == wanted]
+def sidecar(path: Path, suffix: str, *others: str) -> Path:
+    """The file of the same name with another suffix, in any letter case, or one of the `others`."""
+    wanted = [(path.stem + each).lower() for each in (suffix, *others)]
+    found = [other for other in path.parent.iterdir() if other.name.lower() in wanted]
     if not found:
         raise FileNotFoundError(
             f"{path}: its companion file {path.stem}{suffix} is missing. Put it in the same folder."
         )
-    return min(found, key=lambda other: other.stem != path.stem)
+    return min(found, key=lambda other: (wanted.index(other.name.lower()), other.stem != path.stem))

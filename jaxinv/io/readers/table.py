@@ -5,41 +5,59 @@ from pathlib import Path
 import numpy as np
 
 from jaxinv.io.readers import cells
-from jaxinv.io.readers.columns import ASK, interpret
-from jaxinv.io.readers.recording import Options, Recording, in_memory
+from jaxinv.io.readers.cells import Cells
+from jaxinv.io.readers.columns import ASK, interpret, reflecting_ports
+from jaxinv.io.readers.recording import Options, Recording, in_memory, known_noise, of_members
+from jaxinv.io.readers.runs import Run, runs_of, with_titles
 from jaxinv.io.readers.text import read_text
-from jaxinv.spectrum import WAVENUMBER_PER_HERTZ, Spectrum
+from jaxinv.io.readers.titles import understand
+from jaxinv.spectrum import LIGHT_SPEED, WAVENUMBER_PER_HERTZ, Spectrum
 from jaxinv.trace import Trace
+
+_FORMS = [("real", "imag"), ("mag", "deg"), ("mag", "rad"), ("db", "deg"), ("db", "rad")]
 
 
 def open_table(path: Path, options: Options) -> Recording:
     return from_cells(cells.parse(read_text(path)), options)
 
 
-def from_cells(table: cells.Cells, options: Options) -> Recording:
-    """Columns that repeat a role make a batch."""
-    values = table.values
-    if len(values) < 2:
+def from_cells(blocks: list[Cells], options: Options) -> Recording:
+    """Columns that repeat a role make a batch, and so do sweeps that follow one another."""
+    if sum(len(block.values) for block in blocks) < 2:
         raise ValueError("it holds only one row of numbers. A sweep or a trace needs more.")
-    if options.step is not None:
-        time = options.step * np.arange(len(values))
-        return in_memory(Trace(time, _members(values.T)))
-    roles, factor = interpret(table.titles, options)
-    axis = values[:, roles.index("time" if "time" in roles else "frequency")] * factor
-    if not np.isfinite(axis).all():
-        row = np.argmin(np.isfinite(axis)) + 1
-        raise ValueError(f"row {row} of its numbers has NaN or nothing for its time or frequency.")
-    order = np.argsort(axis, kind="stable")
-    columns = {role: values[order][:, np.equal(roles, role)].T for role in set(roles)}
-    if "time" in roles:
-        if "amplitude" not in columns:
-            raise ValueError(f"it has a time but no amplitude. {ASK}")
-        return in_memory(Trace(axis[order], _members(columns["amplitude"])))
-    with np.errstate(all="ignore"):
-        reflection = _reflection(columns, table.titles)
-        noise = _noise(columns, np.abs(reflection))
-    noise = None if noise is None else noise.reshape(_members(reflection).shape)
-    return in_memory(Spectrum(axis[order] * WAVENUMBER_PER_HERTZ, _members(reflection), noise))
+    if (trace := _from_tdr100(blocks, options)) is not None:
+        return in_memory(trace)
+    blocks, ports = with_titles(blocks), reflecting_ports(blocks)
+    layouts = [interpret(block, options, ports) for block in blocks]
+    spectral = {"frequency" in layout.roles for layout in layouts}
+    if len(spectral) > 1:
+        raise ValueError("it holds both traces and spectra. Save the block that you want alone.")
+    runs = runs_of(blocks, layouts)
+    if spectral.pop():
+        spectra = [_spectrum(run) for run in _whole(runs)]
+        if not spectra:
+            raise ValueError(_no_reflection(blocks, runs, options.port))
+        return of_members(spectra)
+    if options.port > 1:
+        raise ValueError("it holds traces, which have no --port. Choose one with --traces.")
+    runs = [run for run in runs if "amplitude" in run.columns]
+    if not runs:
+        raise ValueError(f"none of its columns ({_listed(blocks)}) is plainly an amplitude. {ASK}")
+    return of_members([Trace(run.axis, _members(run.columns["amplitude"])) for run in runs])
+
+
+def _from_tdr100(blocks: list[Cells], options: Options) -> Trace | None:
+    """One column: averages, velocity factor, points, start and window in metres, more settings."""
+    values = blocks[0].values.ravel()
+    if len(blocks) > 1 or blocks[0].titles != [""] or len(values) < 20:
+        return None
+    averages, velocity, points, _, window = values[:5]
+    if not (averages in range(1, 129) and 0.1 <= velocity <= 1 and window > 0):
+        return None
+    if len(values) - points not in (7, 8, 9):
+        return None
+    step = options.step or 2 * window / (points - 1) / (velocity * LIGHT_SPEED)
+    return Trace(step * np.arange(points), values[-int(points) :])
 
 
 def _members(rows: np.ndarray) -> np.ndarray:
@@ -48,24 +66,70 @@ def _members(rows: np.ndarray) -> np.ndarray:
     return rows[0] if len(rows) == 1 else rows
 
 
-def _reflection(columns: dict[str, np.ndarray], titles: list[str]) -> np.ndarray:
-    def pair(first: str, second: str) -> bool:
-        return (
-            first in columns and second in columns and len(columns[first]) == len(columns[second])
-        )
+def _form(run: Run) -> tuple[str, str] | None:
+    count = {role: len(columns) for role, columns in run.columns.items()}
+    return next(((a, b) for a, b in _FORMS if count.get(a, 0) == count.get(b)), None)
 
-    if pair("real", "imag"):
-        return columns["real"] + 1j * columns["imag"]
-    for size, angle in (("mag", "deg"), ("mag", "rad"), ("db", "deg"), ("db", "rad")):
-        if pair(size, angle):
-            magnitude = columns["mag"] if size == "mag" else 10 ** (columns["db"] / 20)
-            if np.any(magnitude < 0):
-                raise ValueError(f"its magnitudes are negative, so they may be in dB. {ASK}")
-            return magnitude * np.exp(1j * columns[angle] * (np.pi / 180 if angle == "deg" else 1))
-    named = ", ".join(repr(title) for title in titles[:8]) if any(titles) else "untitled"
-    raise ValueError(
-        f"its columns ({named}) are not real and imaginary parts, or magnitude and phase. {ASK}"
-    )
+
+def _whole(runs: list[Run]) -> list[Run]:
+    """Those that hold a reflection. A magnitude in one is put with its phase in another."""
+    whole, halves = [], []
+    for run in runs:
+        if not _form(run):
+            halves.append(run)
+            alike = [half for half in halves if np.array_equal(half.axis, run.axis)]
+            roles = {role for half in alike for role in half.columns}
+            stacks = {r: [h.columns[r] for h in alike if r in h.columns] for r in roles}
+            run = Run(run.axis, {role: np.vstack(stack) for role, stack in stacks.items()})
+            if not _form(run):
+                continue
+            halves = [half for half in halves if not np.array_equal(half.axis, run.axis)]
+        whole.append(run)
+    return whole
+
+
+def _spectrum(run: Run) -> Spectrum:
+    form = _form(run)
+    assert form is not None
+    first, second = (run.columns[role] for role in form)
+    with np.errstate(all="ignore"):
+        if form[0] == "real":
+            reflection = first + 1j * second
+        elif form[0] == "mag" and np.any(first < 0):
+            raise ValueError(f"its magnitudes are negative, so they may be in dB. {ASK}")
+        else:
+            magnitude = first if form[0] == "mag" else 10 ** (first / 20)
+            reflection = magnitude * np.exp(
+                1j * (np.radians(second) if form[1] == "deg" else second)
+            )
+        noise = known_noise(_noise(run.columns, np.abs(reflection)))
+    noise = None if noise is None else noise.reshape(_members(reflection).shape)
+    return Spectrum(run.axis * WAVENUMBER_PER_HERTZ, _members(reflection), noise)
+
+
+def _no_reflection(blocks: list[Cells], runs: list[Run], port: int) -> str:
+    titles = [understand(title) for block in blocks for title in block.titles]
+    kinds = {title.parameter[0] for title in titles if title.parameter}
+    roles, listed = {role for run in runs for role in run.columns}, _listed(blocks)
+    if roles & {"mag", "db"} and not roles & {"deg", "rad"}:
+        return (
+            f"its columns ({listed}) hold a magnitude but no phase. Export the phase too, or save "
+            f"it as Touchstone. If a column is the phase: {ASK}"
+        )
+    if "s" in kinds and not roles:
+        held = "Choose another --port" if reflecting_ports(blocks) else "It holds transmission only"
+        return f"it has no columns for S{port}{port}, the reflection, among {listed}. {held}. {ASK}"
+    if kinds & {"y", "z"} or any(title.has("ohms?|ω|impedance") for title in titles):
+        return (
+            f"its columns ({listed}) are in ohms or siemens, and are no reflection. "
+            f"Export S-parameters. If they are one after all: {ASK}"
+        )
+    return f"its columns ({listed}) are not real and imaginary parts, or magnitude and phase. {ASK}"
+
+
+def _listed(blocks: list[Cells]) -> str:
+    titles = list(dict.fromkeys(title for block in blocks for title in block.titles))
+    return ", ".join(map(repr, titles[:8])) if any(titles) else "untitled"
 
 
 def _noise(columns: dict[str, np.ndarray], magnitude: np.ndarray) -> np.ndarray | None:

@@ -1,11 +1,14 @@
 """Text in whatever encoding it was saved."""
 
 import codecs
+import contextlib
+from collections.abc import Iterator
 from pathlib import Path
 
 from jaxinv.io.readers.recording import require_size
 
 MAX_TEXT_BYTES = 2**26
+_PIECE = 2**17
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -21,7 +24,7 @@ def read_text(path: Path) -> str:
     require_size(path.stat().st_size, MAX_TEXT_BYTES, "Save large surveys as .npy instead.")
     text = _decode(path.read_bytes()).lstrip("\ufeff").rstrip("\x1a")
     if "\0" in text:
-        raise ValueError("it is not text, and its suffix names no binary format that jaxinv reads.")
+        raise ValueError("it is not text, nor a binary format that jaxinv reads. Export a table.")
     return text.replace("\r\n", "\n").replace("\r", "\n").replace("−", "-").replace("\xa0", " ")
 
 
@@ -44,3 +47,22 @@ def _strictly(raw: bytes, encoding: str) -> str:
         return raw.decode(encoding)
     except UnicodeDecodeError:
         raise ValueError(f"it starts as {encoding} text, but is cut off or damaged.") from None
+
+
+def pieces(text: str) -> Iterator[tuple[int, str]]:
+    """Whole lines, some hundred kilobytes at a time, each with the number of its first."""
+    start, line = 0, 1
+    while start < len(text):
+        end = text.find("\n", start + _PIECE)
+        piece = text[start : end if end >= 0 else len(text)]
+        yield line, piece
+        start, line = start + len(piece) + 1, line + piece.count("\n") + 1
+
+
+def opening(path: Path) -> str:
+    """The text of a file's first few kilobytes."""
+    with path.open("rb") as stream:
+        raw = stream.read(2**16)
+    with contextlib.suppress(ValueError):
+        return _decode(raw).lstrip("\ufeff").replace("\r", "\n")
+    return ""

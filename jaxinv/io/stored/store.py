@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import shutil
 import uuid
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -96,9 +97,13 @@ def _check_destination(path: Path, overwrite: bool) -> None:
 def atomic(path: Path, overwrite: bool, mode: str = "x") -> Iterator[IO[Any]]:
     """A stream whose contents take the name `path` only once they are complete."""
     _check_destination(path, overwrite)
+    path = Path(os.path.realpath(path))  # a link stays, and its target is written
+    _check_destination(path, overwrite)
     scratch = path.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
         with scratch.open(mode) as stream:
+            if path.exists():
+                shutil.copymode(path, scratch)
             yield stream
             stream.flush()
             os.fsync(stream.fileno())

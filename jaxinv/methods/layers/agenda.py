@@ -108,14 +108,14 @@ def wanted(
     suspect = flawed | early | _strained(answer, space, model)
     # Loss can hide the back of a sample, or stand in for metal.
     backing = problem.rivals & (suspect | lossy)
+    unsure = suspect | lossy | (regained.advantage(answer, problem) > 0)
     in_background = (given.wall == 0) & (space.backing_is_free | jnp.all(space.backing == 0))
     reasons: dict[Kind, Any] = {
         Kind.STATED: True,
         Kind.TURNED: space.factors.max() > 0,
         Kind.REVERSED: space.factors[1] > 0,
         Kind.LATER: suspect & (model.band.period < space.depth),
-        Kind.AGAIN: model.band.narrow
-        & (suspect | lossy | (regained.advantage(answer, problem) > 0)),
+        Kind.AGAIN: (model.band.narrow & unsure) | (regained.fits(problem) & ~answer.fits(problem)),
         Kind.GAIN: problem.rivals & (space.factors.min() == 0) & (answer.cost > ENOUGH**2),
         Kind.ROOMY: suspect,
         Kind.METAL: backing & (given.wall != METAL),
@@ -155,9 +155,13 @@ def plan(standings: Standings, kind: Array, law: Array, model: Model, space: Spa
     )
     most = jnp.where(kind == int(Kind.AGAIN), jnp.maximum(most, min(3, len(counts) - 1)), most)
     lost = model.band.narrow | (space.layers >= 0)
+    # The search for a gain may have found a stack that the first one missed.
+    regained = pick(standings.rivals, int(Kind.GAIN))
+    borrowed = (kind == int(Kind.AGAIN)) & (counts == regained.layers) & regained.fits(problem)
+    most = jnp.maximum(most, jnp.max(counts * borrowed))
     return Plan(
-        seeds=seeds.values,
-        seeded=~afresh & ((seeds.cost < _HOPELESS**2) | (counts == answer.layers)),
+        seeds=jnp.where(borrowed[:, None], regained.values, seeds.values),
+        seeded=borrowed | (~afresh & ((seeds.cost < _HOPELESS**2) | (counts == answer.layers))),
         thorough=jnp.where(is_refit | (kind == int(Kind.ROOMY)), doubtful, True),
         scattered=lost
         & (afresh | (kind == int(Kind.GUIDE)) | (_flawed(answer, problem) & ~is_gain)),

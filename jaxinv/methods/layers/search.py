@@ -22,6 +22,8 @@ from jaxinv.support.arrays import choose, pick, power
 _MERGES = 4
 # No instrument is this good. In simulated data, layers beyond it would only chase a gain error.
 ENOUGH = 1e-6
+# A stack that misses by less than this may lack only a sheet.
+_NEARLY = 0.25
 
 
 class Plan(NamedTuple):
@@ -139,13 +141,16 @@ class Search(NamedTuple):
         return cost < 4 * finalists.cost.min() + 1e-5 + (cost == cost.min())
 
     def _build(self, state: _Round) -> tuple[Fit, Array, Array]:
-        """Starts from the chain of echoes, the profile, and the best stack with a layer fewer."""
+        """Starts from the chain of echoes, the profile, and the best stacks with fewer layers."""
         count, again, factors = state.size, state.again, self.setup.factors
-        parent = closest(pick(state.table, count - 1)).values
-        both = jnp.stack([state.chain.values, parent])
-        residuals = jnp.stack([state.chain.at.residual, self._residual(parent)])
+        elders = jax.vmap(lambda fewer: closest(pick(state.table, count - fewer)))(
+            jnp.array([1, 2])
+        )
+        parent, grandparent = elders.values
+        sources = jnp.vstack([state.chain.values, elders.values])
+        residuals = jnp.vstack([state.chain.at.residual, lax.map(self._residual, elders.values)])
         context = again, self.model, self.space, self.setup.delay
-        echo = jax.vmap(lambda v, r: echoes.find_echo(v, r, *context))(both, residuals)
+        echo = jax.vmap(lambda v, r: echoes.find_echo(v, r, *context))(sources, residuals)
         # Random stacks have covered what the chain would find by trying its echoes' side lobes.
         flipping = ~self.plan.scattered | self.plan.twice
         # Strong dispersion spreads an echo, which a chain without loss would take for several.
@@ -158,8 +163,14 @@ class Search(NamedTuple):
         settled = ~state.leader.evidence.structured
         position, step = pick(echo, 1)
         columns, front = starts.split(Stack(columns_of(parent), count - 1), position)
+        # A connector is a sheet and the line behind it, and neither helps without the other.
+        sheeted = starts.with_sheet(
+            Stack(columns_of(grandparent), count - 2), *pick(echo, 2), self.model.band.top
+        )
+        nearly = (count > 2) & (elders.cost[1] < _NEARLY**2) & ~settled
         offers = [
             (chain.values, True),
+            (join(sheeted, factors_of(grandparent)), nearly),
             (join(self.guesses.cuts[count - 1], factors), (count > 0) & ~again & ~settled),
             (join(self.guesses.slab, factors), (count == 1) & ~again),
             (

@@ -69,6 +69,17 @@ def split(stack: Stack, position: Array) -> tuple[Columns, Int[Array, ""]]:
     return columns.at[TRAVEL].set(travel), front
 
 
+def with_sheet(stack: Stack, echo: Array, step: Array, top: Array) -> Columns:
+    """Add a thin, dense layer at an echo, which makes two more.
+
+    Up to the wavenumber `top`, a sheet looks like a step up 1/top before it and one down behind.
+    """
+    position = echo + jnp.sign(step) / top
+    columns, _ = split(stack, position)
+    columns, front = split(Stack(columns, stack.layers + 1), position + 0.3 / top)
+    return columns.at[LOG_C, front].add(jnp.log1p(3 * jnp.abs(step)))
+
+
 def merges(stack: Stack) -> tuple[Float[Array, "ways 4 slots"], Bool[Array, " ways"]]:
     """Each way to lose a layer: its travel goes to the slot in front, or to the one behind.
 

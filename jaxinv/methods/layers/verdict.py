@@ -30,6 +30,8 @@ _CLEARLY, _ABOUT = 1.5, -1.0
 _ABOUT_BY_PHASE = -1.9
 # In units of χ²: a limit binds if lifting it gains five standard errors.
 _BINDING = 25.0
+# Two more parameters gain this much by chance.
+_HELPS = 2.0
 # Two stacks differ materially if lower frequencies would set them this far apart.
 _MATERIALLY = 0.15
 # How many of the answer's peers get an interval of their own. The rest give their contrast.
@@ -115,12 +117,15 @@ def weigh_rivals(standings: Standings, setups: Setup, model: Model) -> Verdict:
     table = jax.vmap(finding)((winner == jnp.arange(len(Kind))) | level, contrasts, details)
     findings |= {name: table[kind] for kind, name in _NAMED.items()}
 
+    # Where systematic error shows, part of it may be a gain, if that helps at all.
+    helps = answer.cost - regained.cost > _HELPS * regained.evidence.variance
+    doubted = miscalibrated | (answer.evidence.structured & helps)
     everyone = jax.tree.map(lambda *parts: jnp.concatenate(parts), rivals, peers)
     verdict = Verdict(
         answer=answer,
         peers=everyone,
         kinds=jnp.append(jnp.arange(len(Kind)), jnp.full(_PEERS, int(Kind.STATED))),
-        tied=jnp.append(level.at[Kind.GAIN].set(miscalibrated), tied & problem.rivals),
+        tied=jnp.append(level.at[Kind.GAIN].set(doubted), tied & problem.rivals),
         may_be_early=~miscalibrated | (regained.gap * model.band.top < -0.01),
         confined=confined,
         status=status,

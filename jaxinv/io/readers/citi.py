@@ -1,0 +1,64 @@
+"""CITIfiles, through scikit-rf."""
+
+import io
+import re
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxinv.io.readers.recording import Options, Recording, of_members
+from jaxinv.io.readers.text import read_text
+from jaxinv.spectrum import WAVENUMBER_PER_HERTZ, Spectrum
+
+
+def open_citi(path: Path, options: Options) -> Recording:
+    """Each package, and each value of its other variables, is a member of a batch."""
+    lines = (" ".join(line.upper().split()) for line in read_text(path).split("\n"))
+    text = "\n".join(line for line in lines if line and line[0] not in "#!")
+    wanted = rf"(?m)^DATA S(\[{options.port}, ?{options.port}\]|{options.port}{options.port})"
+    wanted += "? " if options.port == 1 else " "
+    packages = [package for package in text.split("CITIFILE") if re.search(wanted, package)]
+    if not packages:
+        name = f"S[{options.port},{options.port}]"
+        raise ValueError(f"it holds no {name}, the reflection. Choose another --port.")
+    return of_members([s for package in packages for s in _spectra(_plain(package, wanted))])
+
+
+def _plain(package: str, wanted: str) -> str:
+    """As scikit-rf reads it: with the wanted array as the only S, and segments written out."""
+    if re.findall(r"(?m)^VAR (\S+)", package)[-1:] != ["FREQ"]:
+        raise ValueError("its last variable is not FREQ. Export a sweep in frequency.")
+    numbers = iter(range(len(package)))
+
+    def renamed(found: re.Match[str]) -> str:
+        name = "S[1,1]" if re.match(wanted, found[0]) else f"OTHER{next(numbers)}"
+        return f"DATA {name} {found[1]}"
+
+    def listed(found: re.Match[str]) -> str:
+        segments = re.findall(r"SEG (\S+) (\S+) (\d+)", found[0])
+        if sum(int(count) for *_, count in segments) > package.count("\n"):
+            raise ValueError("it claims more frequencies than it holds, so it is cut off.")
+        values = (np.linspace(float(a), float(b), int(count)) for a, b, count in segments)
+        return "\n".join(["VAR_LIST_BEGIN", *(str(f) for each in values for f in each)])
+
+    package = re.sub(r"(?m)^DATA .+ (\S+)$", renamed, package)
+    return re.sub(r"(?s)SEG_LIST_BEGIN.*?SEG_LIST_END", listed, package)
+
+
+def _spectra(package: str) -> list[Spectrum]:
+    from skrf.io.citi import Citi  # slow to import
+
+    stream: Any = io.StringIO(package)
+    stream.name = "package.cti"
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            networks = Citi(stream).networks
+    except MemoryError:
+        raise
+    except Exception as error:  # the parser reports damage with many types
+        raise ValueError(
+            f"it is cut off, or lacks its frequencies, or is not valid CITI ({error})."
+        ) from None
+    return [Spectrum(each.f * WAVENUMBER_PER_HERTZ, each.s[:, 0, 0]) for each in networks]

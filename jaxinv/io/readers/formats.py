@@ -1,0 +1,88 @@
+"""Which reader a file needs: by its suffix, or if that says nothing, by its content."""
+
+import re
+import zipfile
+from collections.abc import Callable
+from pathlib import Path
+
+from jaxinv.io.readers.citi import open_citi
+from jaxinv.io.readers.dzt import is_dzt, open_dzt
+from jaxinv.io.readers.numpy_files import open_npy, open_npz
+from jaxinv.io.readers.radar import open_dt1, open_rd3
+from jaxinv.io.readers.recording import Options, Recording
+from jaxinv.io.readers.table import open_table
+from jaxinv.io.readers.text import opening
+from jaxinv.io.readers.touchstone import is_touchstone, open_touchstone
+from jaxinv.io.readers.workbook import open_workbook
+
+Reader = Callable[[Path, Options], Recording]
+
+_BY_SUFFIX: dict[str, Reader] = {
+    r"\.([syzgh]\d+p|ts)": open_touchstone,
+    r"\.(cti|citi)": open_citi,
+    r"\.xls[xm]": open_workbook,
+    r"\.npy": open_npy,
+    r"\.npz": open_npz,
+    r"\.dzt": open_dzt,
+    r"\.dt1": open_dt1,
+    r"\.rd[37]": open_rd3,
+}
+WITH_CHANNELS = open_dzt, open_workbook
+WITH_PORTS = open_touchstone, open_citi, open_table, open_workbook
+_AS_TABLE = "Export it as CSV or Touchstone."
+_AS_ARRAY = "Save its traces as .npy, and give --step."
+# Formats that are not read: how each begins, its name, and what to do.
+_OTHERS = {
+    rb"\xd0\xcf\x11\xe0": ("an .xls workbook", "Save it as .xlsx or CSV."),
+    rb"MATLAB \d": ("a MATLAB file", _AS_ARRAY),
+    rb"\x89HDF": ("HDF5, as gprMax writes", _AS_ARRAY),
+    rb"\x1f\x8b|BZh\d1|\xfd7zXZ|7z\xbc|Rar!": ("compressed", "Unpack it first."),
+    rb"%PDF|\x89PNG|\xff\xd8\xff": ("a picture or a document", _AS_TABLE),
+    rb"\x80[\x02-\x05]": ("a Python pickle, which is never opened", _AS_TABLE),
+    rb"(?s).{0,32}WAVEDESC": ("a LeCroy waveform", _AS_TABLE),
+    rb"(?s)..:WFM#|:WFMP": ("a Tektronix waveform", _AS_TABLE),
+    rb"\xc3[\x40\xf0][\xf1\xf0]|C ?0?1 (?=(?s:.{3196}).{0,16}\0)": ("SEG-Y", _AS_ARRAY),
+    rb"\x55\x3a|\x3a\x55": ("SEG-2", _AS_ARRAY),
+    rb'\s*\{\s*"format": "jaxinv': ("one of jaxinv's own files", "Open it with jaxinv.load."),
+    rb"(?is).*\bbegin acdata": ("MDIF", _AS_TABLE),
+}
+
+
+def reader_for(path: Path, options: Options) -> Reader:
+    for form, reader in _BY_SUFFIX.items():
+        if re.fullmatch(form, path.suffix.lower()):
+            return reader
+    with path.open("rb") as stream:
+        start = stream.read(4096)
+    if start.startswith(b"\x93NUMPY"):
+        return open_npy
+    if start.startswith(b"PK\x03\x04"):
+        return _for_archive(path)
+    if is_dzt(start):
+        return open_dzt
+    if options.columns is not None and b"\0" not in start:
+        return open_table
+    if path.suffix.lower() in (".sgy", ".segy"):
+        raise ValueError(f"it is SEG-Y, which jaxinv does not read. {_AS_ARRAY}")
+    for pattern, (name, advice) in _OTHERS.items():
+        if re.match(pattern, start):
+            raise ValueError(f"it is {name}, and no measurement that jaxinv reads. {advice}")
+    text = opening(path)
+    if re.search(r"(?im)^\s*citifile\b", text):
+        return open_citi
+    return open_touchstone if is_touchstone(text) else open_table
+
+
+def _for_archive(path: Path) -> Reader:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            names = archive.namelist()
+    except zipfile.BadZipFile:
+        raise ValueError("it is a ZIP archive that is cut off. Copy it again.") from None
+    if "xl/workbook.xml" in names:
+        return open_workbook
+    if any(name.endswith(".npy") for name in names):
+        return open_npz
+    if "content.xml" in names:
+        raise ValueError("it is an OpenDocument file. Save it as .xlsx or CSV.")
+    raise ValueError("it is a ZIP archive. Unpack it first.")
