@@ -7,8 +7,13 @@ import matplotlib as mpl
 import pytest
 
 from jaxinv.cli.main import main
+from jaxinv.support.shelf import HURRY
 
 jax.config.update("jax_enable_x64", True)
+if jax.__version_info__ < (0, 11):  # tests spend their time compiling, and these options halve it
+    os.environ.setdefault(
+        "XLA_FLAGS", " ".join(f"--{name}={str(v).lower()}" for name, v in HURRY.items())
+    )
 mpl.use("agg")
 hypothesis.settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=60

@@ -51,6 +51,28 @@ def test_json_is_one_line_in_metres(command):
     assert_allclose(record["contrast_interval"], 4, rtol=0.01)
 
 
+def test_several_files_and_one_bad_one(command):
+    files = "slab.s1p", "cut.s1p", "slab.csv"
+    status, out, err = command(
+        "invert", *files, "--depth=10cm", "--json", "--output=out", "--plot=out"
+    )
+    assert status == 2
+    assert [json.loads(line)["file"] for line in out.splitlines()] == ["slab.s1p", "slab.csv"]
+    assert "cut.s1p" in err
+    written = {f"slab.{kind}.{suffix}" for kind in ("s1p", "csv") for suffix in ("json", "png")}
+    assert {path.name for path in Path("out").iterdir()} == written
+
+
+def test_running_out_of_memory_is_a_message(command, monkeypatch):
+    def exhausted(_):
+        raise MemoryError
+
+    monkeypatch.setattr("jaxinv.io.readers.cells.parse", exhausted)
+    status, _, err = command("invert", "slab.csv", "--depth=1m")
+    assert status == 2
+    assert "slab.csv: there is not enough memory" in err
+
+
 def test_the_other_time_convention_is_suggested_then_read(command):
     write_table("other.csv", SLAB.conjugate())
     status, out, err = command("invert", "other.csv", "--depth=100mm", "--json")
@@ -88,6 +110,8 @@ def test_the_other_time_convention_is_suggested_then_read(command):
         ("slab.csv --output trace.csv", ["trace.csv", "exists"]),
         ("slab.csv --output slab.csv --overwrite", ["slab.csv", "already uses"]),
         ("slab.csv --output nowhere/a.json", ["nowhere", "does not exist"]),
+        ("slab.csv slab.s1p --output a.json", ["--output", "folder"]),
+        ("slab.csv --method tail --waveguide WR-90", ["slab.csv", "--method layers"]),
         ("slab.csv --plot a.doc", ["--plot", ".png"]),
         ("cut.s1p --output a.json", ["cut off"]),
     ],
@@ -100,11 +124,15 @@ def test_unusable_input_gets_one_message_and_changes_nothing(command, line, word
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
 
 
+@pytest.mark.slow
 def test_the_demo_shows_truth_beside_each_method(command):
     status, out, _ = command("demo", "--plot", "demo.pdf")
     rows = [line.split() for line in out.splitlines()]
     truth = [float(row[1]) for row in rows if row[:1] == ["truth"]]
     assert status == 0
-    assert_allclose([float(row[2]) for row in rows if row[:1] == ["LayerFit"]], truth, rtol=0.02)
-    assert np.shape(truth) == (3,)
+    layered, smooth = (
+        [float(row[2]) for row in rows if row[:1] == [name]] for name in ("LayerFit", "ProfileFit")
+    )
+    assert_allclose([*layered[:3], *smooth], truth, rtol=0.02)
+    assert np.shape(truth) == (4,)
     assert Path("demo.pdf").read_bytes().startswith(b"%PDF")

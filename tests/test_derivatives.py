@@ -120,3 +120,28 @@ def test_transformations_compose_in_any_order():
     assert_allclose(slopes, (batched(gains + 1e-4) - batched(gains - 1e-4)) / 2e-4, rtol=0.01)
     assert_allclose(jax.grad(lambda g: batched(g).sum())(gains), slopes, rtol=1e-6)
     assert_allclose(jax.vmap(jax.jit(jax.jacfwd(excess)))(gains), slopes, rtol=1e-6)
+
+
+@pytest.mark.parametrize(("kind", "number"), [(ji.Waveguide, 8.0), (ji.Antenna, 1.5)])
+def test_by_the_gain_and_a_geometrys_number(kind, number):
+    k = WIDE[::2]
+    data = ji.simulate(
+        ji.Layers([1, 4], [0.2, 0.3]), k, geometry=kind(number), noise=0.01, key=jax.random.key(0)
+    )
+
+    def contrast(p):
+        reading = ji.Calibration(p[0]).apply(data)
+        return ji.invert(reading, ji.LayerFit(max_layers=1), geometry=kind(p[1])).contrast
+
+    @jax.jit
+    @jax.vmap
+    def everything(p):
+        value, forward = jax.linearize(contrast, p)
+        (reverse,) = jax.linear_transpose(forward, p)(1.0)
+        return value, jax.vmap(forward)(np.eye(2)), reverse
+
+    steps = 1e-4 * np.array([[0, 0], [1, 0], [0, 1], [-1, 0], [0, -1]])
+    values, forward, reverse = everything(np.array([1, number]) + steps)
+    assert_allclose(forward[0], (values[1:3] - values[3:]) / 2e-4, rtol=1e-3)
+    assert_allclose(reverse, forward, rtol=1e-6)
+    assert np.all(abs(forward) > 1e-4)

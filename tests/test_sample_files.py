@@ -11,6 +11,7 @@ import jaxinv as ji
 from jaxinv.io.readers.doubts import unseen_gain
 
 
+@pytest.mark.slow
 def test_rexolite(command, data):
     status, out, _ = command("invert", data / "vna/rexolite_PAL.txt", "--depth", "200mm", "--json")
     (layer,) = json.loads(out)["layers"]
@@ -21,6 +22,7 @@ def test_rexolite(command, data):
     assert low < 2.48 < high
 
 
+@pytest.mark.slow
 def test_microstrip(command, data):
     flags = "--depth", "320mm", "--band", "0:3GHz", "--bounds", "0.1:30"
     status, out, _ = command("invert", data / "vna/stepped_microstrip.s2p", *flags)
@@ -80,3 +82,54 @@ def test_a_real_radars_stated_gain_and_the_doubt_about_it(data):
     assert not unseen_gain(
         ji.Trace(trace.time, trace.amplitude * 10 ** (trace.gain / 20), gain=trace.gain)
     )
+
+
+def thinned(path, port=1):
+    """To a length that other tests compile for."""
+    whole = ji.read(path, port=port)
+    keep = np.linspace(0, whole.wavenumber.size - 1, 101).astype(int)
+    noise = None if whole.noise is None else whole.noise[keep]
+    return ji.Spectrum(whole.wavenumber[keep], whole.reflection[keep], noise)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("port", "moved"), [(1, -2), (1, -0.3), (1, 1), (1, 2), (2, 0)])
+def test_rexolite_from_either_port_wherever_its_plane_is(data, port, moved):
+    spectrum = ji.read(data / "vna/rexolite_PAL.txt", port=port)
+    result = ji.invert(ji.Calibration(offset=moved * 1e-3).apply(spectrum), depth=0.2)
+    permittivity = result.layers.permittivity.real
+    assert result.ok
+    assert permittivity[permittivity != 1].tolist() == [pytest.approx(2.48, rel=0.015)]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "thickness", "low", "high"),
+    [
+        ("ptfe_hfss", None, 2.09, 2.11),
+        ("glass", 5.85e-3, 6.1, 6.6),
+        ("tpu", 1.4e-3, 2.6, 3.3),
+        ("empty", None, 1, 1),
+    ],
+)
+def test_samples_in_a_waveguide(data, name, thickness, low, high):
+    spectrum, method = thinned(data / f"waveguide/{name}.s2p"), ji.LayerFit(thickness=thickness)
+    result = ji.invert(spectrum, method, depth=0.1, geometry=ji.Waveguide("WR-90"))
+    assert result.ok
+    assert low <= result.contrast <= high
+
+
+@pytest.mark.slow
+def test_a_waveguide_that_is_not_stated(data):
+    result = ji.invert(thinned(data / "waveguide/glass.s2p"), depth=0.1)
+    assert result.status == ji.Status.WRONG_SETUP
+    assert "--waveguide WR-90" in result.message
+
+
+@pytest.mark.slow
+def test_a_coat_by_terahertz(command, data):
+    files = data / "thz/coat.txt", "--reference", data / "thz/mirror.txt"
+    flags = "--unit=ps", "--depth=1mm", "--backing=metal", "--tolerance=0.25", "--json"
+    found = json.loads(command("invert", *files, *flags)[1])
+    assert found["contrast"] == pytest.approx(3.15, rel=0.1)
+    assert 260e-6 < sum(layer["thickness"] for layer in found["layers"]) < 320e-6

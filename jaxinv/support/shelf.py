@@ -21,7 +21,7 @@ from jax.experimental import serialize_executable
 
 MOST_BYTES = 2**29
 _SUFFIX = ".program"
-_HURRY = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
+HURRY = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
 
 
 class Shelf(NamedTuple):
@@ -60,7 +60,7 @@ class Shelf(NamedTuple):
         lowered = jitted.lower(*arrays)
         if self.hurried and jax.default_backend() == "cpu":
             with contextlib.suppress(RuntimeError):  # a later XLA may not know an option
-                return lowered.compile(_HURRY)
+                return lowered.compile(HURRY)
         return lowered.compile()
 
 

@@ -19,13 +19,15 @@ def graded(values: Values, model: Model) -> tuple[Bool[Array, ""], Float[Array, 
 
     A sharp interface reflects at every frequency, and a smooth rise stops doing so. A staircase
     imitates that with steps in one direction, whose echoes cancel in the top of the band.
+    Shoulders under a quarter of the shortest wave cannot be told from slopes at all.
     """
     problem, (log_c, travel, *_) = model.problem, columns_of(values)
     slot = jnp.arange(log_c.size)
     # Unused slots take the backing's value, so that each face is one step.
     log_c = jnp.where((travel > 0) | (slot == 0), log_c, log_c[-1])
     steps = jnp.diff(log_c)
-    climbs = jnp.any(steps[1:] * steps[:-1] > 0)
+    shoulder = steps[1:] * steps[:-1] > 0
+    unresolved = shoulder & (travel[1:-1] * model.band.top < jnp.pi / 2)
     top_third = problem.weight**2 * (jnp.arange(problem.weight.size) >= observations(problem) / 3)
     returned = top_third @ power(problem.reflection) / top_third.sum()
     cancels = returned < _CANCELLED * jnp.sum(jnp.tanh(steps / 4) ** 2)
@@ -34,4 +36,5 @@ def graded(values: Values, model: Model) -> tuple[Bool[Array, ""], Float[Array, 
     beside = log_c[jnp.clip(peak + jnp.array([-1, 1]), 0, slot[-1])]
     drop = jnp.max(jnp.abs(log_c[peak] - beside)) * jnp.sign(log_c[peak])
     ends = jnp.exp(log_c[peak] + _PEAK * drop * jnp.array([-0.5, 1]))
-    return climbs & cancels & ~model.band.narrow, jnp.clip(ends, problem.lower, problem.upper)
+    seems = (shoulder.any() & cancels) | (unresolved.sum() > 1)
+    return seems & ~model.band.narrow, jnp.clip(ends, problem.lower, problem.upper)

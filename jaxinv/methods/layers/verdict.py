@@ -71,9 +71,8 @@ def weigh_rivals(standings: Standings, setups: Setup, model: Model) -> Verdict:
     given, regained = pick(setups, int(Kind.STATED)), pick(rivals, int(Kind.GAIN))
     miscalibrated = regained.advantage(standings.answer, problem) > 0
     # A gain error must not pass for dispersion, nor speak for another set-up.
-    answer = choose(
-        miscalibrated, best(pick(standings.own, regained.law), problem), standings.answer
-    )
+    plainer = miscalibrated & (regained.law < standings.answer.law)
+    answer = choose(plainer, best(pick(standings.own, regained.law), problem), standings.answer)
     held = choose(miscalibrated, regained, answer)
     beats_gain = ~miscalibrated | (rivals.advantage(regained, problem, guarded=True) > 0)
 

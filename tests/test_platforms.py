@@ -1,0 +1,117 @@
+"""The accelerator's routes, run on the CPU, and what a long-lived process keeps."""
+
+import os
+import pickle
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import jaxinv as ji
+from jaxinv.inversion.widths import appetite
+from jaxinv.support import programs
+from jaxinv.support.shelf import prune
+from tests.helpers import WIDE, paper_slab, python, spectrum
+
+pytestmark = pytest.mark.slow
+
+
+def marches():
+    """Profiles and their derivatives by the gain."""
+    found = []
+    for march, nodes in ((ji.TailMarching, 21), (ji.AscendingMarching, 50), (ji.TailMarching, 101)):
+
+        def profile(gain, carleman, march=march, nodes=nodes):
+            data = ji.Calibration(gain).apply(paper_slab())
+            return ji.invert(data, march(nodes, 2, carleman=carleman)).permittivity
+
+        both = jax.jit(lambda carleman, f=profile: jax.jvp(f, (1.0, carleman), (1.0, 0.0)))
+        found += [both(0.0), both(1.5)]
+    return found
+
+
+def layer_fit():
+    data = spectrum([1, 3, 6], [0.2, 0.2, 0.2], WIDE, noise=0.01)
+    result = ji.invert(ji.Calibration(1.05).apply(data))
+    return result.layers.thickness, result.contrast_interval, result.status
+
+
+def on_the_accelerators_route(name, folder):
+    program = (
+        "import pickle, jax; jax.config.update('jax_enable_x64', True)\n"
+        f"from tests.test_platforms import {name}\n"
+        f"pickle.dump(jax.device_get({name}()), open({str(folder / 'found')!r}, 'wb'))"
+    )
+    python("-c", program, cwd=Path(__file__).parents[1], JAXINV_ROUTE="accelerator")
+    return pickle.loads((folder / "found").read_bytes())
+
+
+def test_both_routes_give_the_same_march(tmp_path):
+    for ours, theirs in zip(marches(), on_the_accelerators_route("marches", tmp_path), strict=True):
+        assert_allclose(ours[0], theirs[0], atol=1e-6)
+        assert_allclose(ours[1], theirs[1], atol=1e-4)
+        assert not np.array_equal(ours[0], theirs[0])  # so the routes did differ
+
+
+def test_both_routes_give_the_same_layers(tmp_path):
+    for ours, theirs in zip(
+        layer_fit(), on_the_accelerators_route("layer_fit", tmp_path), strict=True
+    ):
+        assert_allclose(ours, theirs, rtol=1e-3)
+
+
+def test_widths_follow_the_batch_and_the_memory():
+    march, fit = (appetite(method, 104, None) for method in (ji.TailMarching(), ji.LayerFit()))
+    assert (march.width(2), march.width(100_000)) == (1, ji.TailMarching.lanes)
+    assert march.on_accelerator(20 * 2**30) == 8192
+    assert fit.on_accelerator(20 * 2**30) == 4 * fit.on_accelerator(5 * 2**30) >= 2048
+
+
+@pytest.mark.skipif(not os.path.exists("/proc/self/maps"), reason="needs Linux")
+def test_programs_give_their_memory_maps_back(monkeypatch):
+    monkeypatch.setattr(programs, "_MOST_PROGRAMS", 1)
+    maps = []
+    for nodes in range(11, 15):
+        ji.invert(paper_slab(), ji.AscendingMarching(nodes, 1))
+        maps.append(len(Path("/proc/self/maps").read_text().splitlines()))
+    assert maps[-1] - maps[1] < 100
+
+
+def test_the_oldest_files_of_ours_make_way(tmp_path):
+    for age, name in enumerate(["new.program", "old.program", "other"]):
+        (tmp_path / name).write_bytes(bytes(60))
+        os.utime(tmp_path / name, (100 - age, 100 - age))
+    prune(tmp_path, (".program",), most_bytes=100)
+    assert {path.name for path in tmp_path.iterdir()} == {"new.program", "other"}
+
+
+def test_help_needs_no_jax_and_a_url_is_left_alone(tmp_path):
+    program = """
+import contextlib, os, sys
+from jaxinv.cli.main import main
+with contextlib.suppress(SystemExit):
+    main(["invert", "--help"])
+assert "jax" not in sys.modules
+import jax, jaxinv.cli.cache
+jaxinv.cli.cache.keep_compilations()
+assert jax.config.jax_compilation_cache_dir == "gs://bucket/cache" and not os.listdir()
+"""
+    assert "--depth" in python(
+        "-c", program, cwd=tmp_path, JAX_COMPILATION_CACHE_DIR="gs://bucket/cache"
+    )
+
+
+def test_a_jax_that_refuses_the_primitive_gives_the_same_numbers():
+    program = """
+from jax.interpreters import batching
+import equinox, numpy as np
+del batching.fancy_primitive_batchers
+import jaxinv as ji, jaxinv.support.kernel as kernel
+assert kernel._primitive is None
+print(ji.solve_qrm(np.ones(9), 2, 1, 1, 0)[-1].real)
+"""
+    assert float(python("-c", program)) == pytest.approx(
+        float(ji.solve_qrm(np.ones(9), 2, 1, 1, 0)[-1].real)
+    )
