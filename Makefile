@@ -1,9 +1,10 @@
 PYTHON ?= python3
 VENV ?= .venv
+GPU_VENV ?= .venv-gpu
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
-.PHONY: demo lint test quick bench
+.PHONY: demo lint test quick bench pictures gpu-report
 
 demo: $(VENV)/.installed
 	$(BIN)/jaxinv demo
@@ -21,6 +22,18 @@ quick: lint
 
 bench: $(VENV)/.installed
 	$(BIN)/python -m bench $(ONLY)
+
+pictures: $(VENV)/.developing
+	$(BIN)/python docs/redraw.py
+
+gpu-report: $(GPU_VENV)/.installed
+	$(GPU_VENV)/bin/python -m bench.gpu_report $(ONLY)
+
+# CUDA's compiler is 6 GB, and the report leans on JAX's internals, so it has its own environment.
+$(GPU_VENV)/.installed: pyproject.toml
+	$(PYTHON) -m venv $(GPU_VENV)
+	$(GPU_VENV)/bin/python -m pip install --quiet --editable . "jax[cuda12]==0.10.2"
+	touch $@
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -1,4 +1,4 @@
-"""Run every benchmark, or those that are named."""
+"""Run every benchmark but the longest, or those that are named."""
 
 import os
 import platform
@@ -6,16 +6,38 @@ import sys
 
 import jax
 
-from bench import accuracy, cache, coverage, derivatives, lab, scaling, smooth, speed, text
+from bench import (
+    accuracy,
+    cache,
+    coverage,
+    derivatives,
+    lab,
+    long_life,
+    scaling,
+    smooth,
+    speed,
+    text,
+)
 from jaxinv.reporting.summary import aligned
 
 BENCHMARKS = {
     module.__name__.removeprefix("bench."): module
-    for module in (speed, accuracy, lab, smooth, coverage, derivatives, scaling, cache, text)
+    for module in (
+        speed,
+        accuracy,
+        lab,
+        smooth,
+        coverage,
+        derivatives,
+        scaling,
+        cache,
+        text,
+        long_life,
+    )
 }
 
 if __name__ == "__main__":
-    names = sys.argv[1:] or list(BENCHMARKS)
+    names = sys.argv[1:] or [name for name in BENCHMARKS if name != "long_life"]
     if not set(names) <= BENCHMARKS.keys():
         sys.exit(f"Choose from: {', '.join(BENCHMARKS)}.")
     # Otherwise this process would take most of a GPU before the memory measurements start.

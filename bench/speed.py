@@ -13,7 +13,7 @@ TRACES = 256
 def contender(name):
     """A function of no arguments that returns profiles."""
     k, data = PAPER_BAND, paper_slabs(TRACES)
-    traces = data if name.endswith("batch") else data[:1]
+    traces = data if name.endswith("batch") else data[: 2 if name.endswith("two") else 1]
     if name.startswith("jaxinv"):
         spectrum = ji.Spectrum(k, np.squeeze(traces))
         return lambda: np.atleast_2d(ji.invert(spectrum, ji.TailMarching()).permittivity)
@@ -29,7 +29,9 @@ def once(name):
 
 
 def run():
-    results = race({name: contender(name) for name in ("NumPy", "C", "jaxinv")}, rounds=21)
+    results = race(
+        {name: contender(name) for name in ("NumPy", "C", "jaxinv", "jaxinv, two")}, rounds=21
+    )
     results |= race({name: contender(name) for name in ("C, batch", "jaxinv, batch")}, rounds=5)
     rows = [["", "ms a trace", "compile (s)", "peak (MB)", "largest difference from C"]]
     for name, (profiles, first, warm) in results.items():
@@ -40,8 +42,9 @@ def run():
         each, peak = warm / len(profiles) * 1e3, peak_megabytes(once, name)
         rows.append([name, f"{each:.1f}", compiling, f"{peak:.0f}", f"{difference:.0e}"])
     yield rows
-    numpy, c, ours, c_batch, our_batch = (warm for *_, warm in results.values())
+    numpy, c, ours, two, c_batch, our_batch = (warm for *_, warm in results.values())
     yield f"C is {numpy / c:.0f} times as fast as NumPy."
     yield f"One trace is {numpy / ours:.1f} times as fast as NumPy."
     yield f"One trace takes {ours / c:.1f} times as long as C."
+    yield f"Two traces take {two / ours:.1f} times as long as one."
     yield f"{TRACES} traces are {c_batch / our_batch:.2f} times as fast as C on one core."

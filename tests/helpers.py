@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import jaxinv as ji
+from bench.benches import Sample
 from bench.stacks import noisy, reflection
 
 C = 299_792_458.0
@@ -48,3 +49,16 @@ def python(*arguments, cwd=None, **environment):
     )
     assert done.returncode == 0, done.stderr
     return done.stdout
+
+
+def road_under_antenna(folder):
+    """Write road.csv, plate.csv and sky.csv: 110 mm of 5.5 and 200 mm of 8.5 on 15, from 0.45 m."""
+    time, road = np.arange(1024) * 3e-11, Sample([5.5, 8.5], [0.11, 0.2], 15)
+    k = 2 * np.pi * np.fft.rfftfreq(time.size, time[1])[1:] / C
+    square = (np.pi * 1e9 * (time - 2e-9)) ** 2
+    pulse = np.fft.rfft((1 - 2 * square) * np.exp(-square))
+    rng = np.random.default_rng(0)
+    for name, echo in (("road", road.under_antenna(k, 0.45)), ("plate", -1), ("sky", 0)):
+        trace = np.fft.irfft(pulse * np.append(1, 1 + echo * np.exp(-0.9j * k)))
+        rows = np.c_[time, trace + rng.normal(0, 1e-3, time.size)]
+        np.savetxt(folder / f"{name}.csv", rows, delimiter=",", header="t (s),u")

@@ -8,7 +8,7 @@ import nbformat
 import pytest
 from nbclient import NotebookClient
 
-from tests.helpers import python
+from tests.helpers import python, road_under_antenna
 
 pytestmark = pytest.mark.slow
 
@@ -36,12 +36,12 @@ def test_the_readmes_python(tmp_path):
 
 def test_the_readmes_commands(command, data, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    for path in (data / "pavement").iterdir():
-        (tmp_path / path.name).symlink_to(path)
+    road_under_antenna(tmp_path)
     (tmp_path / "line.s2p").symlink_to(data / "vna/stepped_microstrip.s2p")
+    (tmp_path / "glass.s2p").symlink_to(data / "waveguide/glass.s2p")
     lines = [shlex.split(line, comments=True) for line in "".join(blocks("sh")).splitlines()]
     runs = [command(*words[1:])[0] for words in lines if words[:2] == ["jaxinv", "invert"]]
-    assert runs == [0, 0]
+    assert runs == [0, 0, 0]
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda p: p.stem)

@@ -11,7 +11,7 @@ import jaxinv as ji
 from bench import lab
 from bench.benches import MM, Sample, conducting, sweep
 from bench.stacks import noisy
-from tests.helpers import WIDE, C, approx, paper_slab, write_table
+from tests.helpers import WIDE, C, approx, paper_slab, road_under_antenna, write_table
 
 pytestmark = pytest.mark.slow
 
@@ -242,16 +242,9 @@ def test_a_free_space_bench_with_a_plate_and_a_gate(invert, tmp_path):
 
 
 def test_a_road_under_an_antenna(command, tmp_path):
-    time, road = np.arange(1024) * 3e-11, Sample([5.5, 8.5], [0.11, 0.2], 15)
-    k = 2 * np.pi * np.fft.rfftfreq(time.size, time[1])[1:] / C
-    square = (np.pi * 1e9 * (time - 3e-9)) ** 2
-    pulse = np.fft.rfft((1 - 2 * square) * np.exp(-square))
-    for name, echo in (("road", road.under_antenna(k, 0.45)), ("plate", -np.ones(k.size))):
-        trace = np.fft.irfft(pulse * np.append(0, echo)) + np.random.default_rng(len(name)).normal(
-            0, 1e-3, time.size
-        )
-        np.savetxt(tmp_path / f"{name}.csv", np.c_[time, trace], delimiter=",", header="t (s),u")
-    line = "invert", tmp_path / "road.csv", "--reference", tmp_path / "plate.csv", "--json"
+    road_under_antenna(tmp_path)
+    road, plate, sky = (tmp_path / f"{name}.csv" for name in ("road", "plate", "sky"))
+    line = "invert", road, "--reference", plate, "--empty", sky, "--json"
     line += "--depth=400mm", "--backing=free"
     near, plane = (json.loads(command(*line, *flags)[1]) for flags in (["--height=450mm"], []))
     assert_layers(near, (5.5, 110), (8.5, 200), rtol=0.03)
