@@ -7,6 +7,7 @@ import matplotlib as mpl
 import pytest
 
 from jaxinv.cli.main import main
+from jaxinv.support.programs import maps_in_use
 from jaxinv.support.shelf import HURRY
 
 jax.config.update("jax_enable_x64", True)
@@ -38,7 +39,8 @@ def _compilation_cache(tmp_path_factory):
 def _release_executables():
     """Linux limits a process's memory maps, and each compiled kernel takes some."""
     yield
-    jax.clear_caches()
+    if maps_in_use() > 0.4:
+        jax.clear_caches()
 
 
 @pytest.fixture(scope="session")

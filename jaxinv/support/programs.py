@@ -74,7 +74,7 @@ def _jit(function: Any, structure: Any, fixed: tuple[Any, ...]) -> Any:
 
 
 def _make_room() -> None:
-    while _programs and (len(_programs) >= _MOST_PROGRAMS or _maps_in_use() > _SHARE_OF_MAPS):
+    while _programs and (len(_programs) >= _MOST_PROGRAMS or maps_in_use() > _SHARE_OF_MAPS):
         oldest = _programs.popitem(last=False)[1]
         if hasattr(oldest, "clear_cache"):
             oldest.clear_cache()
@@ -82,7 +82,7 @@ def _make_room() -> None:
         gc.collect()
 
 
-def _maps_in_use() -> float:
+def maps_in_use() -> float:
     """As a share of the limit, where there is one."""
     try:
         limit = int(Path("/proc/sys/vm/max_map_count").read_text())

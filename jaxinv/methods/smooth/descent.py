@@ -36,9 +36,8 @@ class Fit(NamedTuple):
 def box(nodes: int, front: float) -> tuple[Values, Values]:
     """Hard limits. Those on log c are soft, and part of the cost."""
     lower, upper = jnp.full(nodes + 2, -jnp.inf), jnp.full(nodes + 2, jnp.inf)
-    return lower.at[TANGENT].set(0).at[OFFSET].set(-front), upper.at[TANGENT].set(_MOST_TANGENT).at[
-        OFFSET
-    ].set(0)
+    lower = lower.at[TANGENT].set(0).at[OFFSET].set(-front)
+    return lower, upper.at[TANGENT].set(_MOST_TANGENT).at[OFFSET].set(0)
 
 
 def fit_in_stages(
@@ -58,7 +57,9 @@ def fit_in_stages(
         weight = problem.weight * ((k <= reach) | (jnp.arange(k.size) < 4))
         last = number == STAGES - 1
         ends = jnp.where(last, 1e-12, 1e-3), jnp.where(last, 60, 8)
-        values, at = _descend(fit, weight, free, limits, setting, *ends)
+        # Only the whole band tells a face before the plane from a slope that begins earlier.
+        moving = free.at[OFFSET].min(number >= WHOLE)
+        values, at = _descend(fit, weight, moving, limits, setting, *ends)
         # The last stage converges under the prior that it was given, and only scores it.
         return _choose_prior(values, at, fit.prior, ~last, weight, free, setting)
 
