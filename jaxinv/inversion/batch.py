@@ -105,7 +105,7 @@ def _in_order(function: Callable[[int], Any], items: Iterable[int], threads: int
         pool.shutdown(cancel_futures=True)
 
 
-@program
+@functools.partial(program, vectorised=True)
 def _chunk(one: Callable[..., Any], many: Callable[..., Any], shared: Any, data: Any) -> Any:
     if len(jax.tree.leaves(data)[0]) == 1:
         return pick(one(*shared, pick(data, 0)), None)

@@ -34,7 +34,7 @@ class Marching(Method):
     alpha: eqx.AbstractVar[Float[ArrayLike, ""]]
     carleman: eqx.AbstractVar[Float[ArrayLike, ""]]
     history: eqx.AbstractVar[bool]
-    lanes: ClassVar[int] = 64
+    lanes: ClassVar[int] = 32
 
     def __check_init__(self) -> None:
         check_settings(self.nodes, self.alpha, self.carleman)

@@ -37,8 +37,11 @@ def expect(traces: int) -> None:
         keep_on(_shelf._replace(hurried=traces < _LONG_SURVEY))
 
 
-def program(function: _F) -> _F:
-    """As `equinox.filter_jit`: arrays are traced, and all other arguments are compiled in."""
+def program(function: _F, vectorised: bool = False) -> _F:
+    """As `equinox.filter_jit`: arrays are traced, and all other arguments are compiled in.
+
+    One that is `vectorised` across traces is tuned for that, unless it is part of the caller's.
+    """
 
     @functools.wraps(function)
     def call(*args: Any) -> Any:
@@ -46,12 +49,12 @@ def program(function: _F) -> _F:
         fixed = tuple(None if eqx.is_array(x) else (type(x), x) for x in leaves)
         arrays = [x for x in leaves if eqx.is_array(x)]
         shapes = tuple((x.shape, x.dtype) for x in arrays)
-        shelf = None if is_traced(arrays) else _shelf
-        key = function, structure, fixed, shapes, shelf
+        shelf, tuned = (None, False) if is_traced(arrays) else (_shelf, vectorised)
+        key = function, structure, fixed, shapes, shelf, tuned
         with _lock:
             if key not in _programs:
                 _make_room()
-                jitted = _jit(function, structure, fixed)
+                jitted = _jit(function, structure, fixed, _tuning() if tuned else None)
                 described = repr((structure, fixed, shapes))
                 _programs[key] = shelf.fetch(jitted, arrays, described) if shelf else jitted
             _programs.move_to_end(key)
@@ -61,7 +64,7 @@ def program(function: _F) -> _F:
     return cast(_F, call)
 
 
-def _jit(function: Any, structure: Any, fixed: tuple[Any, ...]) -> Any:
+def _jit(function: Any, structure: Any, fixed: tuple[Any, ...], options: Any) -> Any:
     """A new function each time, so that JAX's own caches let go of it when we do."""
 
     def flat(*arrays: Any) -> Any:
@@ -70,7 +73,21 @@ def _jit(function: Any, structure: Any, fixed: tuple[Any, ...]) -> Any:
         return function(*structure.unflatten(leaves))
 
     flat.__name__ = function.__name__
-    return jax.jit(flat)
+    return jax.jit(flat, compiler_options=options)
+
+
+@functools.cache
+def _tuning() -> dict[str, Any] | None:
+    """Wider vectors and fewer copies in loops, on a CPU whose XLA knows these options."""
+    options: dict[str, Any] = {
+        "xla_cpu_prefer_vector_width": 512,
+        "xla_cpu_copy_insertion_use_region_analysis": True,
+    }
+    try:
+        jax.jit(lambda: 0).lower().compile(options)
+    except RuntimeError:
+        return None
+    return options if jax.default_backend() == "cpu" else None
 
 
 def _make_room() -> None:
