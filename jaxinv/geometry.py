@@ -175,7 +175,7 @@ class _Slanted(Geometry):
 
 def general(geometry: Geometry | None) -> Geometry:
     """The same set-up in a form that most others share, so that they share a compilation."""
-    zero = as_array(0.0, "zero")
+    zero = np.zeros(())
     if geometry is None:
         return _Slanted(zero, zero)
     if isinstance(geometry, Waveguide):

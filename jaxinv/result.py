@@ -17,7 +17,7 @@ from jaxinv.reporting import notes, summary
 from jaxinv.reporting.findings import SIZE, Findings
 from jaxinv.spectrum import Spectrum
 from jaxinv.status import Status
-from jaxinv.support.arrays import in_float64, known, pick
+from jaxinv.support.arrays import as_array, in_float64, known, pick
 
 # A field that may be left out, as older pickles and users' methods do. It is then filled in.
 _FILLED: Any = None
@@ -201,12 +201,10 @@ class Reconstruction(_Filled):
         reflection = reflect(as_layers(self.medium), k, *given)
         return Spectrum(k, reflection / (found.gain * jnp.exp(1j * found.phase))[..., None])
 
+    @in_float64
     def permittivity_at(self, x: Float[ArrayLike, "*points"]) -> Float[Array, "..."]:
-        """The real part at any depths: exact for layers, interpolated for a march."""
-        medium, background = self.medium, self.settings["background"]
-        if isinstance(medium, Layers):
-            medium = medium.at(self.band.mean(axis=-1), background)
-        return medium.permittivity_at(x, background)
+        """The real part at any depths: exact for layers, interpolated for a profile."""
+        return _sampled(self.medium, self.band, self.settings["background"], as_array(x, "x"))
 
     def permittivity_range(self, low: float, high: float) -> tuple[Array, Array]:
         """The target's permittivity for a background between `low` and `high`, as in Table 1."""
@@ -228,6 +226,13 @@ class Reconstruction(_Filled):
 
     def _repr_html_(self) -> str:
         return summary.html(self)
+
+
+@jax.jit
+def _sampled(medium: Layers | Profile, band: Array, background: Array, x: Array) -> Array:
+    if isinstance(medium, Layers):
+        medium = medium.at(band.mean(axis=-1), background)
+    return medium.permittivity_at(x, background)
 
 
 def concatenate(batches: list[Reconstruction]) -> Reconstruction:

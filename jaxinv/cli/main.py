@@ -1,5 +1,6 @@
 """The entry point: parse, set JAX up, run a subcommand, and turn errors into messages."""
 
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -13,7 +14,11 @@ _INTERRUPTED, _CLOSED_PIPE = 130, 141
 
 def run() -> NoReturn:
     """Run as a program, which owns JAX's settings."""
-    sys.exit(main(sys.argv[1:], owns_jax=True))
+    # Importing and tracing make millions of objects, which are slow to collect again and again.
+    gc.set_threshold(200_000)
+    status = main(sys.argv[1:], owns_jax=True)
+    gc.freeze()
+    sys.exit(status)
 
 
 def main(argv: Sequence[str], owns_jax: bool = False) -> int:

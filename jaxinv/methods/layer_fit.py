@@ -13,7 +13,7 @@ from jaxinv.methods.base import Estimate, Method, Problem
 from jaxinv.methods.layers.agenda import Rules
 from jaxinv.methods.layers.materials import LAWS
 from jaxinv.methods.layers.solver import Solver
-from jaxinv.support.arrays import as_array, positive_number, require_count
+from jaxinv.support.arrays import positive_number, require_count
 
 MATERIALS = ("auto", *LAWS)
 # The greatest size of each factor that may be fitted: the log of the gain, and the phase.
@@ -87,14 +87,15 @@ class LayerFit(Method):
 
     def _solver(self, wide: bool) -> Solver:
         lengths = self.thickness or ()
-        known = [0.0, *(0.0 if d is None else d for d in lengths)]
-        known += [0.0] * (max(self.max_layers - len(lengths), 0) + 1)
+        unknown = np.zeros(())
+        known = [unknown, *(unknown if d is None else d for d in lengths)]
+        known += [unknown] * (max(self.max_layers - len(lengths), 0) + 1)
         drawn = max(len(lengths), min(self.max_layers, 3))
         auto = self.material == "auto"
         return Solver(
             start=self.start,
             backing=Backing.of(self.backing),
-            known=tuple(as_array(d, "thickness") for d in known),
+            known=tuple(known),
             layers=np.asarray(len(lengths) or -1),
             factors=np.array([size * (name in self.fit) for name, size in _FACTORS.items()]),
             rules=Rules(

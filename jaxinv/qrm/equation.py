@@ -38,9 +38,9 @@ def lift(nodes: Node, p0: Split, p1: Split) -> Solution:
     return Solution(p0 + p1 * (nodes.x - nodes.x**2 / 2), p1 * (1 - nodes.x), -p1)
 
 
-def complete(nodes: Node, z: Split, p0: Split, p1: Split) -> Solution:
-    """w = z + lift, and its derivatives."""
-    known, before, after = lift(nodes, p0, p1), z.shift(1), z.shift(-1)
+def complete(nodes: Node, around: tuple[Split, Split, Split], p0: Split, p1: Split) -> Solution:
+    """w = z + lift and its derivatives, from z at the node before, at each, and at the next."""
+    known, (before, z, after) = lift(nodes, p0, p1), around
     curvature = before * nodes.second[0] + z * nodes.second[1] + after * nodes.second[2]
     slope = (after - before) * nodes.first
     return Solution(known.value + z, known.slope + slope, known.curvature + curvature)
@@ -54,7 +54,8 @@ def residual(nodes: Node, equation: Equation, w: Solution) -> Split:
 
 def gradient(nodes: Node, equation: Equation, z: Split) -> Split:
     """Half the functional's gradient at `z`: Aᴴ W (Lw − d) + α P w."""
-    weighted = residual(nodes, equation, complete(nodes, z, equation.p0, equation.p1))
+    w = complete(nodes, (z.shift(1), z, z.shift(-1)), equation.p0, equation.p1)
+    weighted = residual(nodes, equation, w)
     low, mid, up = (entry.conj() * weighted for entry in row(nodes, equation.a, equation.b))
     total = low.shift(-1) + mid + up.shift(1) + z * nodes.penalty[0]
     for s in (1, 2, 3):

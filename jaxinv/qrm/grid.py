@@ -12,7 +12,6 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
-from scipy import sparse
 
 from jaxinv.media import trapezoid
 
@@ -66,6 +65,8 @@ def make_grid(nodes: int, alpha: Float[ArrayLike, ""], carleman: Float[ArrayLike
 @functools.cache
 def _sobolev(nodes: int) -> Float[np.ndarray, "6 nodes"]:
     """The bands of the H³ inner product on z, and its products with 1 and φ."""
+    from scipy import sparse  # slow to import
+
     h = 1 / (nodes - 1)
     x = np.arange(-1, nodes + 1) * h
     mirror = np.r_[1, np.arange(nodes), nodes - 2]

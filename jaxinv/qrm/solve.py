@@ -70,7 +70,9 @@ def _solve_once(equation: Equation, alpha: Array, carleman: Array) -> Complex[Ar
 
 def solve(grid: Grid, equation: Equation) -> Solution:
     """The minimiser of the QRM functional, for arrays laid out as `(nodes, *lanes)`."""
-    return complete(_spread(grid, equation), _unknown((grid, equation)), equation.p0, equation.p1)
+    z = _unknown((grid, equation))
+    wide = z.padded()
+    return complete(_spread(grid, equation), (wide[:-2], z, wide[2:]), equation.p0, equation.p1)
 
 
 @eqx.filter_custom_jvp

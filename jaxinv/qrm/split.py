@@ -44,6 +44,11 @@ class Split:
         padding = [(steps, -steps, 0)] + [(0, 0, 0)] * (self.real.ndim - 1)
         return Split(lax.pad(self.real, 0.0, padding), lax.pad(self.imag, 0.0, padding))
 
+    def padded(self) -> "Split":
+        """With a zero at each end, and kept so: XLA would otherwise pad again for each slice."""
+        padding = [(1, 1, 0)] + [(0, 0, 0)] * (self.real.ndim - 1)
+        return lax.optimization_barrier(jax.tree.map(lambda x: lax.pad(x, 0.0, padding), self))
+
     def __getitem__(self, index: Any) -> "Split":
         return Split(self.real[index], self.imag[index])
 

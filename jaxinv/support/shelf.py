@@ -9,7 +9,7 @@ import platform
 import re
 import uuid
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -21,7 +21,12 @@ from jax.experimental import serialize_executable
 
 MOST_BYTES = 2**29
 _SUFFIX = ".program"
-HURRY = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
+HURRY = {
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_backend_optimization_level": 1,
+    "xla_llvm_disable_expensive_passes": True,
+    "xla_cpu_parallel_codegen_split_count": 4,
+}
 
 
 class Shelf(NamedTuple):
@@ -49,7 +54,8 @@ class Shelf(NamedTuple):
         path = self.folder / f"{jitted.__name__}-{digest.hexdigest()[:32]}{_SUFFIX}"
         with contextlib.suppress(Exception):  # a missing or damaged file is compiled again
             return _load(path)
-        compiled = self._compile(jitted, arrays)
+        with _unkept_by_jax():
+            compiled = self._compile(jitted, arrays)
         with contextlib.suppress(Exception):  # not every backend can serialise a program
             _store(path, compiled)
             prune(self.folder, (_SUFFIX, "-cache") if self.ours else (_SUFFIX,))
@@ -72,6 +78,18 @@ def prune(folder: Path, endings: tuple[str, ...], most_bytes: int = MOST_BYTES) 
         total += status.st_size
         if total > most_bytes:
             path.unlink(missing_ok=True)
+
+
+@contextlib.contextmanager
+def _unkept_by_jax() -> Iterator[None]:
+    """Its cache would hold a second copy."""
+    name = "jax_persistent_cache_min_compile_time_secs"
+    before = getattr(jax.config, name)
+    jax.config.update(name, 1e9)
+    try:
+        yield
+    finally:
+        jax.config.update(name, before)
 
 
 def _store(path: Path, compiled: Any) -> None:
