@@ -100,11 +100,8 @@ def material(result: Reconstruction, *, ax: Axes | None = None) -> Axes:
     result = _single(result)
     if result.layers is None or not result.band.any():
         raise ValueError("This result has no materials. Use the layer fit.")
-    ax, k, background = (
-        _axes(ax),
-        np.linspace(result.band[0], result.band[1], 200),
-        result.settings["background"],
-    )
+    ax, background = _axes(ax), result.settings["background"]
+    k = np.linspace(result.band[0], result.band[1], 200)
     with jax.enable_x64(True):
         values = np.asarray(materials(result.layers, background).at(k[:, None])).T
     shown = np.append(result.layers.thickness > 0, True) & np.isfinite(values).all(axis=1)
@@ -258,9 +255,8 @@ def _range(result: Any, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         np.where(holds, end * settings["background"], value + side * 1.96 * error)[slot]
         for end, side in zip(errors.contrast, (-1, 1), strict=True)
     )
-    return np.minimum(np.maximum(low, settings["lower"]), value[slot]), np.where(
-        np.isinf(high), high, np.minimum(high, settings["upper"])
-    )
+    low = np.minimum(np.maximum(low, settings["lower"]), value[slot])
+    return low, np.where(np.isinf(high), high, np.minimum(high, settings["upper"]))
 
 
 def _single(result: Reconstruction) -> Reconstruction:

@@ -58,6 +58,7 @@ SLABS = {
     "fieldfox.csv": fieldfox("dB", db(SLAB)[0]) + fieldfox("Degrees", db(SLAB)[1]),
     "floquet.csv": hfss("S(Top:1,Top:1)", "S(Low:1,Top:1)") + rows(GHZ, *ri(SLAB), *ri(THROUGH)),
     "terminal.csv": hfss("Zt(A,A)", "Zo(1)", "St(A,A)") + rows(GHZ, 50, 0, 50, 0, *ri(SLAB)),
+    "wide.csv": hfss("S（A,A）", "S（B,A）") + rows(GHZ, *ri(SLAB), *ri(THROUGH)),
     "unquoted.csv": "Freq [GHz],re(S(A,A)),im(S(A,A))\n" + rows(GHZ, *ri(SLAB)),
     "variable.csv": hfss("S(1,1)").replace("[]", "[] - tilt='0deg'") + rows(GHZ, *ri(SLAB)),
     "complex.csv": "Freq [GHz],S(1,1) []\n"
@@ -159,6 +160,7 @@ def test_channels_make_a_batch(read, text):
         (citi(LISTED, s11=SLAB)[:-60], {}, "cut off"),
         (fieldfox("dB", db(SLAB)[0]), {}, "no phase"),
         ("time (ns),impedance (ohm)\n" + rows(NS, 50 + PULSE), {}, "plainly an amplitude"),
+        (cst("S1,1", SLAB) + "# S2,1\n" + rows(GHZ, *ri(THROUGH), between="\t"), {}, "no column"),
         (rows(PULSE), {}, "--step"),
         (rows(SAMPLE, NS, PULSE), {"unit": "ns"}, "column 2 rises evenly"),
         ("time (ns),u\n" + rows(NS, PULSE), {"step": 1e-9}, "--step contradicts"),

@@ -76,10 +76,8 @@ def _summary(layers: Layers, errors: Uncertainty | None) -> tuple[Array, Array, 
     thickness = jnp.append(layers.thickness, jnp.maximum(1 - end, 0))
     sheet, error = jnp.zeros(c.shape, bool), jnp.zeros(c.shape)
     if errors is not None and errors.sheet.shape == layers.thickness.shape:
-        sheet, error = (
-            jnp.append(errors.sheet, False),
-            jnp.append(errors.permittivity, errors.backing),
-        )
+        sheet = jnp.append(errors.sheet, False)
+        error = jnp.append(errors.permittivity, errors.backing)
     contrast = c[leading(c, jnp.append(layers.thickness > 0, True), sheet, error)]
     amount = (c - 1) * thickness
     excess = amount.sum()

@@ -83,10 +83,8 @@ def checked(
 ) -> tuple[Method, Bench]:
     """Check the arguments of `invert`."""
     _check_spectrum(spectrum)
-    method, settings = (
-        checked_method(method),
-        _checked_settings(depth, background, bounds, tolerance),
-    )
+    method = checked_method(method)
+    settings = _checked_settings(depth, background, bounds, tolerance)
     if checked_geometry(geometry) is not None:
         _check_geometry(geometry, method, spectrum, settings["background"])
     return method, Bench(settings, geometry)

@@ -16,9 +16,8 @@ SETUPS = {
 
 
 def of_setup(name: str, tie: bool, contrast: float, detail: float, _: float) -> str:
-    flag = {"half_space": "--backing free", "conjugate": "--conjugate"}.get(
-        name, f"--backing {name}"
-    )
+    flags = {"half_space": "--backing free", "conjugate": "--conjugate"}
+    flag = flags.get(name, f"--backing {name}")
     if name == "waveguide":
         guide = min(
             STANDARD_WIDTHS, key=lambda guide: abs(math.log(STANDARD_WIDTHS[guide] / detail))

@@ -36,9 +36,8 @@ def _gauss_jordan(augmented: Float[Array, "n n+m"], mask: Bool[Array, " n"]) -> 
         column = lax.dynamic_index_in_dim(table, i, axis=1)
         pivot, here = lax.dynamic_index_in_dim(column, i), jnp.arange(size) == i
         row = lax.dynamic_index_in_dim(table, i) / pivot
-        return jnp.where(here[:, None], row, table - column * row), jnp.where(
-            here, pivot[0], pivots
-        )
+        table = jnp.where(here[:, None], row, table - column * row)
+        return table, jnp.where(here, pivot[0], pivots)
 
     def step(i: Array, state: Solved) -> Solved:
         return lax.cond(mask[i], eliminate, lambda *given: given[:2], *state, i)

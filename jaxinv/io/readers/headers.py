@@ -40,7 +40,7 @@ def stated_unit(header: Sequence[str], axis: str) -> str | None:
 
 def stated_step(header: Sequence[str]) -> float | None:
     """The seconds between samples, beside its name or below it."""
-    lines = [units.normalise(line) for line in header]
+    lines = [units.normalise(line).replace('"', "") for line in header]
     for upper, lower in itertools.pairwise(list(lines)):
         pairs = zip(re.split("[,;\t]", upper), re.split("[,;\t]", lower), strict=False)
         lines += [f"{name} {value}" for name, value in pairs if re.fullmatch(_STEP, name.strip())]
@@ -86,7 +86,9 @@ def _too_wide(cells: list[str], width: int) -> bool:
 
 
 def _looks_like_numbers(row: list[str], upper: list[str]) -> bool:
-    return bool(numeric_places(row) and _AXIS.search(upper[0]) and not _AXIS.search(row[0]))
+    ours, theirs = (_AXIS.search(" ".join(cells)) for cells in (row, upper))
+    first_is_axis = _AXIS.search(upper[0]) or len(numeric_places(row)) >= len(row) - 1
+    return bool(numeric_places(row) and theirs and not ours and first_is_axis)
 
 
 def _only_units(row: list[str]) -> bool:
@@ -96,7 +98,7 @@ def _only_units(row: list[str]) -> bool:
 
 def _declared(above: list[str], count: int) -> list[str]:
     """FieldFox names the columns on one line, and their unit on another."""
-    lines = [line.lstrip(COMMENT + " ").strip(' \t;,"') for line in above]
+    lines = [line.replace('"', "").lstrip(COMMENT + " ").strip(" \t;,") for line in above]
     names = [re.split(r"\s*[,;\t]\s*", a[5:]) for a in lines if re.match(r"(?i)data freq", a)]
     unit = [line[10:] for line in lines if re.match(r"(?i)data unit ", line)]
     if not names or not unit or len(names[-1]) != count:

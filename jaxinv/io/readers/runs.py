@@ -9,6 +9,7 @@ from jaxtyping import Float
 
 from jaxinv.io.readers.cells import Cells
 from jaxinv.io.readers.columns import Layout
+from jaxinv.io.readers.titles import understand
 
 
 class Run(NamedTuple):
@@ -19,11 +20,16 @@ class Run(NamedTuple):
 
 
 def with_titles(blocks: list[Cells]) -> list[Cells]:
-    """A block without titles takes those before it. The first header holds for all."""
+    """A block without titles takes those before it, unless its header names something else.
+
+    The first header holds for all.
+    """
     whole = blocks[:1]
     for block in blocks[1:]:
         last = whole[-1]
-        if not any(block.titles) and len(block.titles) == len(last.titles):
+        said = understand(" ".join(line for line in block.header if line not in blocks[0].header))
+        differs = said.parameter or said.form != "skip"
+        if not any(block.titles) and not differs and len(block.titles) == len(last.titles):
             block = block._replace(titles=last.titles)
         whole.append(block._replace(header=(*block.header, *blocks[0].header)))
     return whole

@@ -34,10 +34,12 @@ def from_cells(blocks: list[Cells], options: Options) -> Recording:
         raise ValueError("it holds both traces and spectra. Save the block that you want alone.")
     runs = runs_of(blocks, layouts)
     if spectral.pop():
-        spectra = [_spectrum(run) for run in _whole(runs)]
-        if not spectra:
+        whole, halves = _whole(runs)
+        if not whole:
             raise ValueError(_no_reflection(blocks, runs, options.port))
-        return of_members(spectra)
+        doubts = (f"{len(halves)} block(s) hold only half of a reflection, and were left out.",)
+        recording = of_members([_spectrum(run) for run in whole])
+        return recording._replace(doubts=doubts if halves else ())
     if options.port > 1:
         raise ValueError("it holds traces, which have no --port. Choose one with --traces.")
     runs = [run for run in runs if "amplitude" in run.columns]
@@ -71,8 +73,8 @@ def _form(run: Run) -> tuple[str, str] | None:
     return next(((a, b) for a, b in _FORMS if count.get(a, 0) == count.get(b)), None)
 
 
-def _whole(runs: list[Run]) -> list[Run]:
-    """Those that hold a reflection. A magnitude in one is put with its phase in another."""
+def _whole(runs: list[Run]) -> tuple[list[Run], list[Run]]:
+    """Those that hold a reflection, and the rest. A magnitude is put with its phase in another."""
     whole, halves = [], []
     for run in runs:
         if not _form(run):
@@ -85,7 +87,7 @@ def _whole(runs: list[Run]) -> list[Run]:
                 continue
             halves = [half for half in halves if not np.array_equal(half.axis, run.axis)]
         whole.append(run)
-    return whole
+    return whole, halves
 
 
 def _spectrum(run: Run) -> Spectrum:

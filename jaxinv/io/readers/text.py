@@ -2,6 +2,7 @@
 
 import codecs
 import contextlib
+import re
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -25,7 +26,14 @@ def read_text(path: Path) -> str:
     text = _decode(path.read_bytes()).lstrip("\ufeff").rstrip("\x1a")
     if "\0" in text:
         raise ValueError("it is not text, nor a binary format that jaxinv reads. Export a table.")
-    return text.replace("\r\n", "\n").replace("\r", "\n").replace("−", "-").replace("\xa0", " ")
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    return text if text.isascii() else plain_signs(text)
+
+
+def plain_signs(text: str) -> str:
+    """A typographic minus, a hard space and the full-width forms, as ASCII."""
+    text = text.replace("−", "-").replace("\xa0", " ")
+    return re.sub("[\uff01-\uff5e]", lambda wide: chr(ord(wide[0]) - 0xFEE0), text)
 
 
 def _decode(raw: bytes) -> str:

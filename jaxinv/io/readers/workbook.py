@@ -8,7 +8,7 @@ from typing import Any
 from jaxinv.io.readers import cells
 from jaxinv.io.readers.recording import Options, Recording, require_size
 from jaxinv.io.readers.table import from_cells
-from jaxinv.io.readers.text import MAX_TEXT_BYTES
+from jaxinv.io.readers.text import MAX_TEXT_BYTES, plain_signs
 
 
 def open_workbook(path: Path, options: Options) -> Recording:
@@ -24,8 +24,9 @@ def open_workbook(path: Path, options: Options) -> Recording:
     if options.channel > len(found):
         raise ValueError(f"{len(found)} of its sheets can be read: no --channel {options.channel}.")
     name, recording = found[options.channel - 1]
+    unasked = len(found) > 1 and options.channel == 1
     doubt = f"Of {len(found)} sheets with data, {name!r} was read. --channel chooses another."
-    return recording._replace(doubts=(doubt,) * (len(found) > 1 and options.channel == 1))
+    return recording._replace(doubts=recording.doubts + (doubt,) * unasked)
 
 
 def _sheets(path: Path) -> dict[str, str]:
@@ -55,4 +56,4 @@ def _as_text(sheet: Any) -> str:
     ]
     width = max(map(len, rows), default=0)
     lines = ("\t".join(row + [""] * (width - len(row))) for row in rows)
-    return "\n".join(lines).replace("−", "-")
+    return plain_signs("\n".join(lines))

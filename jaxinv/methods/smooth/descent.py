@@ -127,9 +127,8 @@ def _choose_prior(
         move, log_det = solve_with_determinant(profile, at.normal + matrix, slope[:, None])
         least = jnp.maximum(at.cost + values @ matrix @ values - slope @ move[:, 0], 0)
         variance = jnp.maximum(least / observations, floor)
-        log_det -= jnp.asarray(precisions(nodes)[1])[
-            prior.length
-        ] + nodes * prior.strength * np.log(2)
+        of_length = jnp.asarray(precisions(nodes)[1])[prior.length]
+        log_det -= of_length + nodes * prior.strength * np.log(2)
         return least / variance + observations * jnp.log(variance) + log_det, variance
 
     lengths, changes = (grid.ravel() for grid in np.meshgrid(np.arange(len(LENGTHS)), _CHANGES))

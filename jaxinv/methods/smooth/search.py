@@ -52,9 +52,8 @@ def _start(marched: Float[Array, " nodes"], offset: Array, setting: Setting) -> 
     Whichever fits the lowest fifth of the band best.
     """
     problem = setting.model.problem
-    uniform = jnp.linspace(setting.bounds[0], setting.bounds[1], _UNIFORM)[:, None] * jnp.ones(
-        marched.size
-    )
+    levels = jnp.linspace(setting.bounds[0], setting.bounds[1], _UNIFORM)
+    uniform = jnp.outer(levels, jnp.ones(marched.size))
     profiles = jnp.vstack([jnp.log(marched), uniform])
     options = jnp.pad(profiles, [(0, 0), (0, 2)]).at[:, OFFSET].set(offset)
     weight = problem.weight * (jnp.arange(problem.weight.size) < 2 + observations(problem) / 10)
