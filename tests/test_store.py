@@ -97,3 +97,12 @@ def test_overwriting_keeps_the_mode_and_the_link(tmp_path):
     ji.save(link, ji.Calibration(2.0), overwrite=True)
     assert link.is_symlink()
     assert (ji.load(target).gain, target.stat().st_mode & 0o777) == (2, 0o600)
+
+
+def test_a_file_of_version_2_still_opens():
+    """It holds 10 mm of 9 and 1 S/m, 0.5 mm before the plane, seen at an angle with a gain."""
+    result = ji.load(STORED / "result-2.json")
+    found = result.contrast, result.layers.conductivity[0], result.offset, result.calibration.gain
+    assert_allclose(found, [9, 1, -5e-4, 1 / 1.05], rtol=0.05)
+    assert result.geometry.angle == 0.3
+    assert "before the reference plane" in result.notes[0]

@@ -21,20 +21,21 @@ def run(command: InvertEach) -> int:
     if command.jobs[0].survey.hosts.leads:
         for folder in command.folders:
             folder.mkdir(exist_ok=True)
-    inputs = [job.survey.file for job in command.jobs]
+    inputs = {job.survey.file.resolve() for job in command.jobs}
     worst = 0
     for number, job in enumerate(command.jobs):
-        if len(inputs) > 1 and not job.outputs.json:
+        if len(command.jobs) > 1 and not job.outputs.json:
             print("\n" * bool(number) + f"{job.survey.file}:", flush=True)
         status = complaining(functools.partial(_invert, job, inputs), f"{job.survey.file}: ")
         worst = max(worst, status)
     return worst
 
 
-def _invert(job: Invert, inputs: list[Path]) -> int:
+def _invert(job: Invert, inputs: set[Path]) -> int:
     request = job.survey
     if request.hosts.leads:
-        job.outputs.check([*inputs, *input_files(request)])
+        written = {path.resolve() for path in (job.outputs.output, job.outputs.plot) if path}
+        job.outputs.check([*(written & inputs), *input_files(request)])
     with open_survey(request) as survey:
         programs.expect(len(survey.data.rows))
         if request.hosts.leads:

@@ -14,6 +14,8 @@ _STEP = (
     r"sampl(e|ing)[ _]?(interval|period|time)|time[ _]?(step|interval|increment)"
     r"|(x|h|horiz\w*)[ _]?(inc\w*|interval)|increment|dt|delta[ _]?[tx]"
 )
+# Stands in for a comma that parts no columns, while a line is split.
+_INNER_COMMA = "\N{RAISED COMMA}"
 _RATE = r"sampl(e|ing)[ _]?(rate|frequency)"
 
 
@@ -68,14 +70,14 @@ def _fitting_rows(above: list[str], dialect: Dialect, width: int) -> list[list[s
     for line in reversed(above[-10:]):
         # The comma in the name of a parameter parts no columns.
         line = re.sub(r"(?i)(s[\[(]?\d),(\d)", r"\1\2", line.lstrip(COMMENT + " "))
-        line = re.sub(r"(?i)(\b[szy]t?\([\w:]+),(?=[\w:]+\))", r"\1⸴", line)
+        line = re.sub(r"(?i)(\b[szy]t?\([\w:]+),(?=[\w:]+\))", rf"\1{_INNER_COMMA}", line)
         ways = [split(line, separator)]
         if separator == " ":
             ways += [re.split(r"\s{2,}", line.strip()), re.split(r"\s+(?![\[(])", line.strip())]
             ways += [re.findall(r'"([^"]*)"', line)]
         fitting = [way for way in ways if numeric[-1] < len(way) and not _too_wide(way, width)]
         if fitting and re.search(r"\w", line):
-            rows.append([fitting[0][i].replace("⸴", ",") for i in numeric])
+            rows.append([fitting[0][i].replace(_INNER_COMMA, ",") for i in numeric])
     return rows
 
 
