@@ -134,6 +134,16 @@ def ka_guide_with_residue(rng):
     return Reading(sample, k, seen, 0.002, 12 * MM, geometry=ji.Waveguide("WR-28"))
 
 
+def waveguide_with_gain_error(rng):
+    reading = waveguide(rng)
+    delay = np.exp(-2j * np.sqrt(X_BAND**2 - (np.pi / 0.02286) ** 2) * rng.uniform(0, 8) * MM)
+    return reading._replace(reflection=reading.reflection * delay * rng.uniform(0.95, 1.05))
+
+
+def the_same_unstated(rng):
+    return waveguide_with_gain_error(rng)._replace(geometry=None)
+
+
 def oblique_bench(rng):
     sample, k, angle = stack(rng, 1, 2, 4, 12), sweep(4, 18), rng.uniform(0.2, 0.8)
     seen = too_early(sample.seen(k, np.cos(angle)), k, rng)
@@ -146,7 +156,8 @@ AIMS = {
     face_before_plane: 90, connector: 90, depth_too_small: 0, gain_error: 0, gain_fitted: 90,
     conductive_ground: 85, polar_liquid: 85, waveguide_unstated: 0, waveguide: 95,
     road_under_antenna: 95, backing_unstated: 0, lossy_cable: 0, phase_error: 0, several_flaws: 0,
-    ka_guide_with_residue: 80, oblique_bench: 90,
+    ka_guide_with_residue: 80, oblique_bench: 90, waveguide_with_gain_error: 0,
+    the_same_unstated: 0,
 }  # fmt: skip
 
 

@@ -21,6 +21,8 @@ from jaxinv.support.arrays import choose, power
 _RIVAL_FACTORS = np.array([np.log(10), np.pi])
 # A true gain must be noticed, and it is only ever reported, so its two factors come cheap.
 _GAIN_DISCOUNT = 0.75
+# In a guide's narrow band, invented layers absorb a drift in gain. Its rival may fit one instead.
+_DRIFT = np.array([0.15, 0.0])
 # The factors by which the roomy rival widens the bounds and the depth.
 _ROOM = np.log([0.1, 4.0])
 _DEEPER = 3.0
@@ -107,6 +109,7 @@ def alternatives(given: Setup, model: Model, echo_phase: Array) -> Setup:
         depth=space.depth * _DEEPER,
     )
     uncalibrated = space._replace(factors=jnp.maximum(space.factors, _RIVAL_FACTORS))
+    drifted = space._replace(factors=jnp.maximum(space.factors, _DRIFT))
     both_new = jnp.all(space.factors == 0)
     setups = {
         Kind.STATED: given,
@@ -120,7 +123,9 @@ def alternatives(given: Setup, model: Model, echo_phase: Array) -> Setup:
         Kind.FREE: backed(0.0, space.layer),
         Kind.OPEN: backed(OPEN, jnp.zeros(2)),
         Kind.BACKGROUND: backed(0.0, jnp.zeros(2)),
-        Kind.GUIDE: given._replace(cutoff=standard_cutoff(problem)),
+        Kind.GUIDE: given._replace(
+            cutoff=standard_cutoff(problem), space=drifted, discount=_GAIN_DISCOUNT * both_new
+        ),
         Kind.CONJUGATE: given._replace(conjugate=jnp.asarray(True)),
     }
     return jax.tree.map(lambda *parts: jnp.stack(parts), *(setups[kind] for kind in Kind))

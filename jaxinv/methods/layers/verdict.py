@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxinv.geometry import plane_waves
+from jaxinv.methods.base import Problem
 from jaxinv.methods.layers.agenda import Standings, excess
 from jaxinv.methods.layers.model import Model, prediction
 from jaxinv.methods.layers.setups import Kind, Setup
@@ -18,7 +19,7 @@ from jaxinv.methods.layers.stack import (
     contrast,
     factors_of,
 )
-from jaxinv.methods.layers.table import Entry, best, closest
+from jaxinv.methods.layers.table import Entry, best, closest, vacant
 from jaxinv.methods.noise import price
 from jaxinv.reporting.findings import Findings, finding
 from jaxinv.status import Status
@@ -70,9 +71,8 @@ def weigh_rivals(standings: Standings, setups: Setup, model: Model) -> Verdict:
     problem, rivals = model.problem, standings.rivals
     given, regained = pick(setups, int(Kind.STATED)), pick(rivals, int(Kind.GAIN))
     miscalibrated = regained.advantage(standings.answer, problem) > 0
-    # A gain error must not pass for dispersion, nor speak for another set-up.
-    plainer = miscalibrated & (regained.law < standings.answer.law)
-    answer = choose(plainer, best(pick(standings.own, regained.law), problem), standings.answer)
+    answer = choose(miscalibrated, _plain_answer(standings, regained, problem), standings.answer)
+    # A gain error must not speak for another set-up.
     held = choose(miscalibrated, regained, answer)
     beats_gain = ~miscalibrated | (rivals.advantage(regained, problem, guarded=True) > 0)
 
@@ -88,6 +88,7 @@ def weigh_rivals(standings: Standings, setups: Setup, model: Model) -> Verdict:
     level = named & _ties(rivals, held, model, simpler=True) & ~wins.any()
 
     peers, tied = _peers(standings.own, answer, model)
+    tied &= ~miscalibrated | (peers.layers <= jnp.maximum(regained.layers, answer.layers))
     differs = tied & _differ(peers, answer, model) & ~miscalibrated
     aliased, exactly = _aliased(answer, given, model)
     ambiguous = problem.rivals & (differs.any() | (exactly & (answer.gap * model.band.top > 0.3)))
@@ -131,6 +132,14 @@ def weigh_rivals(standings: Standings, setups: Setup, model: Model) -> Verdict:
         findings=findings,
     )
     return _unless_faint(verdict, given, model)
+
+
+def _plain_answer(standings: Standings, regained: Entry, problem: Problem) -> Entry:
+    """A gain error must not pass for dispersion, nor for more layers than the right gain needs."""
+    own = pick(standings.own, jnp.minimum(regained.law, standings.answer.law)).flat()
+    needless = own.layers > regained.layers
+    plain = best(choose(needless[:, None], vacant(own.values.shape[-1]), own), problem)
+    return choose(plain.fits(problem), plain, standings.answer)
 
 
 def _ties(rivals: Entry, held: Entry, model: Model, simpler: Array | bool) -> Bool[Array, " fits"]:
