@@ -2,6 +2,7 @@
 
 import os
 import pickle
+from collections import OrderedDict
 from pathlib import Path
 
 import jax
@@ -72,6 +73,7 @@ def test_widths_follow_the_batch_and_the_memory():
 @pytest.mark.skipif(not os.path.exists("/proc/self/maps"), reason="needs Linux")
 def test_programs_give_their_memory_maps_back(monkeypatch):
     monkeypatch.setattr(programs, "_MOST_PROGRAMS", 1)
+    monkeypatch.setattr(programs, "_programs", OrderedDict())  # other tests keep theirs
     maps = []
     for nodes in range(11, 15):
         ji.invert(paper_slab(), ji.AscendingMarching(nodes, 1))

@@ -9,7 +9,6 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxinv.geometry import plane_waves
-from jaxinv.methods.base import Problem
 from jaxinv.methods.layers.agenda import Standings, excess
 from jaxinv.methods.layers.model import Model, prediction
 from jaxinv.methods.layers.setups import Kind, Setup
@@ -71,7 +70,7 @@ def weigh_rivals(standings: Standings, setups: Setup, model: Model) -> Verdict:
     problem, rivals = model.problem, standings.rivals
     given, regained = pick(setups, int(Kind.STATED)), pick(rivals, int(Kind.GAIN))
     miscalibrated = regained.advantage(standings.answer, problem) > 0
-    answer = choose(miscalibrated, _plain_answer(standings, regained, problem), standings.answer)
+    answer = choose(miscalibrated, _plain_answer(standings, regained, model), standings.answer)
     # A gain error must not speak for another set-up.
     held = choose(miscalibrated, regained, answer)
     beats_gain = ~miscalibrated | (rivals.advantage(regained, problem, guarded=True) > 0)
@@ -88,7 +87,8 @@ def weigh_rivals(standings: Standings, setups: Setup, model: Model) -> Verdict:
     level = named & _ties(rivals, held, model, simpler=True) & ~wins.any()
 
     peers, tied = _peers(standings.own, answer, model)
-    tied &= ~miscalibrated | (peers.layers <= jnp.maximum(regained.layers, answer.layers))
+    padded = peers.layers > jnp.maximum(regained.layers, answer.layers)
+    tied &= ~(miscalibrated & model.band.narrow & padded)
     differs = tied & _differ(peers, answer, model) & ~miscalibrated
     aliased, exactly = _aliased(answer, given, model)
     ambiguous = problem.rivals & (differs.any() | (exactly & (answer.gap * model.band.top > 0.3)))
@@ -134,10 +134,11 @@ def weigh_rivals(standings: Standings, setups: Setup, model: Model) -> Verdict:
     return _unless_faint(verdict, given, model)
 
 
-def _plain_answer(standings: Standings, regained: Entry, problem: Problem) -> Entry:
-    """A gain error must not pass for dispersion, nor for more layers than the right gain needs."""
+def _plain_answer(standings: Standings, regained: Entry, model: Model) -> Entry:
+    """A gain error must not pass for dispersion, nor in a narrow band for more layers."""
+    problem = model.problem
     own = pick(standings.own, jnp.minimum(regained.law, standings.answer.law)).flat()
-    needless = own.layers > regained.layers
+    needless = model.band.narrow & (own.layers > regained.layers)
     plain = best(choose(needless[:, None], vacant(own.values.shape[-1]), own), problem)
     return choose(plain.fits(problem), plain, standings.answer)
 
