@@ -100,11 +100,12 @@ def test_chosen_traces_as_a_table_and_a_section(command):
     assert len(Path("a.csv").read_text().splitlines()) == 1 + 4 * 21
 
 
-def test_a_second_run_compiles_nothing(tmp_path):
-    line, cache = ["-m", "jaxinv", *LINE, "--traces=0"], tmp_path / "jaxinv"
+@pytest.mark.parametrize(("traces", "program"), [("0", "reconstruct"), ("10:", "chunk")])
+def test_a_second_run_compiles_nothing(tmp_path, traces, program):
+    line, cache = ["-m", "jaxinv", *LINE, f"--traces={traces}"], tmp_path / "jaxinv"
     environment = {"XDG_CACHE_HOME": str(tmp_path), "JAX_COMPILATION_CACHE_DIR": ""}
     first = python(*line, **environment)
     kept = sorted(cache.iterdir())
-    assert any("reconstruct" in path.name for path in kept)
+    assert any(program in path.name for path in kept)
     assert python(*line, **environment) == first
     assert sorted(cache.iterdir()) == kept

@@ -2,6 +2,7 @@
 
 import functools
 import gc
+import re
 import threading
 from collections import OrderedDict
 from collections.abc import Callable
@@ -55,7 +56,8 @@ def program(function: _F, vectorised: bool = False) -> _F:
             if key not in _programs:
                 _make_room()
                 jitted = _jit(function, structure, fixed, _tuning() if tuned else None)
-                described = repr((structure, fixed, shapes))
+                # A function among the arguments has another address in each process.
+                described = re.sub(r" at 0x\w+", "", repr((structure, fixed, shapes)))
                 _programs[key] = shelf.fetch(jitted, arrays, described) if shelf else jitted
             _programs.move_to_end(key)
             found = _programs[key]
